@@ -1,0 +1,1 @@
+"""How bytes move: MMST slots, frames and link; UDP; Modbus and point maps. Internal."""

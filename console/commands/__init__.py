@@ -1,0 +1,1 @@
+"""One module per ``gridshed`` command, each with a Typer function named ``main``."""
