@@ -1,0 +1,297 @@
+"""A site's equipment as elements of an OpenDSS circuit: the user's model, or one built from the site's lines."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from grid_models.equipment import Generator, Load
+from grid_models.errors import InputError
+from grid_models.plant.engine import Engine
+from grid_models.plant.model import load_model
+from grid_models.plant.terminals import build_from_lines, model_terminals
+from grid_models.site import Site
+
+MODEL_SOURCE = "vsource.source"
+_WIDE_BAND = "vminpu=0.5 vmaxpu=1.5 vlowpu=0.3"
+
+
+@dataclass(slots=True)
+class Demand:
+    """One OpenDSS load, which stands for one or more of the site's loads. ``bus`` is None for one it leaves out."""
+
+    name: str
+    index: int
+    bus: int | None
+    kw: float = 0.0
+    kvar: float = 0.0
+    follows_multiplier: bool = True
+    applied: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(slots=True)
+class Injection:
+    """A source as a negative load. Beside a model's own ``element`` it carries only the change from ``base_kw``."""
+
+    name: str
+    index: int
+    kvar_per_kw: float = 0.0
+    element: str | None = None
+    base_kw: float = 0.0
+    source: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """The part of demand number ``demand`` that is behind one breaker."""
+
+    demand: int
+    kw: float
+    kvar: float
+
+
+class Circuit:
+    """Switches and measures the circuit. It knows nothing of time or frequency.
+
+    Each island needs a slack: Vsources that stand for the grid or for its grid-forming machine.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._engine = engine = Engine()
+        self._made = 0
+        self._slacks: list[str] = []
+        self._rewired = True
+        self._factor = 1.0
+        self._uneven = False
+        self.demands: list[Demand] = []
+        self.blocks: list[dict[str, Block]] = [{} for _ in site.buses]
+        self.model_sources: list[str] = []
+        self._nodes: dict[str, int] = {}
+        if site.plant.model:
+            load_model(engine, Path(site.plant.model))
+            self._terminals = model_terminals(engine, site)
+            self._adopt_model()
+        else:
+            self._terminals = build_from_lines(engine, site)
+        self._multiplier = engine.dss.Solution.LoadMult()
+        self._scales = np.array([terminal.scale for terminal in self._terminals])
+        self._nominal_v = [site.nominal_v(bus) for bus in site.buses]
+        by_element = {demand.name: number for number, demand in enumerate(self.demands)}
+        for number in range(len(site.buses)):
+            self._connect_loads(number, by_element)
+        engine.run("set tolerance=1e-6")
+
+    @property
+    def losses_kw(self) -> float:
+        return float(self._engine.dss.Circuit.Losses()[0]) / 1000
+
+    def node_voltages_v(self) -> dict[str, float]:
+        voltages = self._engine.node_voltages()
+        return {name: float(abs(voltages[number])) for name, number in self._nodes.items()}
+
+    def demand_kw(self, buses: list[int]) -> float:
+        """What these buses draw at nominal voltage and frequency."""
+        members = set(buses)
+        return float(self._multiplier * sum(demand.kw for demand in self.demands if demand.bus in members))
+
+    def add_demand(self, bus: int, connection: str | None = None) -> int:
+        """A new load, as yet of 0 kW, with the site's dependence on voltage."""
+        exponent = self._site.plant.voltage_dependence
+        name, index = self._new_load(
+            f"{connection or self._connection(bus)} model=4 cvrwatts={exponent} cvrvars={exponent}"
+        )
+        self.demands.append(Demand(name, index, bus))
+        return len(self.demands) - 1
+
+    def add_step(self, bus: int, kw: float) -> None:
+        """Demand that no breaker can remove. At a model's tie it goes to the source, which can carry it."""
+        connection = None
+        if self.model_sources and self._site.buses[bus].tie:
+            self._engine.select(MODEL_SOURCE)
+            connection = self._connection_of_active("basekv")
+        self.change_demand(Block(self.add_demand(bus, connection), kw / self._multiplier, 0.0), 1)
+
+    def add_injection(self, bus: int, generator: Generator) -> Injection:
+        element = generator.element and generator.element.lower()
+        if element is None or not self.model_sources:
+            name, index = self._new_load(f"{self._connection(bus)} status=fixed")
+            # Sources share the loads' reactive power, which one slack could not push through a long feeder.
+            kw, kvar = sum(d.kw for d in self.demands), sum(d.kvar for d in self.demands)
+            return Injection(name, index, kvar / kw if kw and not self.model_sources else 0.0)
+        if element.partition(".")[0] not in ("generator", "pvsystem", "storage", "vsource"):
+            raise InputError(f"generator {generator.name!r}: {generator.element} is not a source")
+        self._solve_model()
+        self._require(element, f"generator {generator.name!r}")
+        if element.startswith("vsource."):
+            return Injection(*self._new_load(f"{self._connection_of_active('basekv')} status=fixed"), source=element)
+        base_kw = -float(self._engine.dss.CktElement.TotalPowers()[0])
+        name, index = self._new_load(f"{self._connection_of_active('kv')} status=fixed")
+        return Injection(name, index, element=element, base_kw=base_kw)
+
+    def add_slack(self, bus: int) -> list[str]:
+        """Stiff sources that hold the bus at the voltage it has now, or at nominal if it has none yet."""
+        terminal = self._terminals[bus]
+        nominal_v = self._nominal_v[bus] / terminal.scale
+        # A millionth of a per unit, on the site's whole load.
+        reactance_ohm = 1e-6 * nominal_v**2 / (1000 * max(self._site.load_kw, 1))
+        names = []
+        for node in terminal.nodes:
+            number = self._nodes.get(f"{terminal.bus}.{node}")
+            volts = complex(self._engine.node_voltages()[number]) if number else complex(nominal_v)
+            names.append(f"vsource.{self._new_name()}")
+            self._engine.run(
+                f"new {names[-1]} bus1={terminal.bus}.{node} phases=1 basekv={max(abs(volts), 1e-3) / 1000} pu=1 "
+                f"angle={math.degrees(cmath.phase(volts))} r1=0 r0=0 x1={reactance_ohm} x0={reactance_ohm} enabled=no"
+            )
+        return names
+
+    def form(self, bus: int, injection: Injection) -> list[str]:
+        """Replace a machine's injection by a slack. One that stands at a model's source takes that source over."""
+        slack = [injection.source] if injection.source else self.add_slack(bus)
+        self.disconnect(injection.name)
+        if injection.element:
+            self.disconnect(injection.element)
+        return slack
+
+    def use_slacks(self, names: list[str]) -> None:
+        """Connect just these Vsources; ``solve`` reports their power in this order."""
+        for name in self._slacks:
+            if name not in names:
+                self.disconnect(name)
+        for name in names:
+            if name not in self._slacks:
+                self._engine.run(f"enable {name}")
+        self._slacks = names
+        self._rewired = True
+
+    def disconnect(self, element: str) -> None:
+        self._engine.select(element)
+        self._engine.dss.CktElement.Enabled(False)
+        self._rewired = True
+
+    def open_line(self, number: int) -> None:
+        line = self._site.lines[number]
+        if self.model_sources and not line.elements:
+            raise InputError(f"line {line.name}: it cannot be opened, since it names no elements of plant.model")
+        for element in line.elements if self.model_sources else [f"line.l{number}"]:
+            self._require(element, f"line {line.name}")
+            self.disconnect(element)
+
+    def change_demand(self, block: Block, sign: int) -> None:
+        demand = self.demands[block.demand]
+        demand.kw += sign * block.kw
+        demand.kvar += sign * block.kvar
+        if abs(demand.kw) < 1e-9:
+            demand.kw = demand.kvar = 0.0
+        self._apply(demand, 1.0 if demand.follows_multiplier else self._factor)
+
+    def inject(self, injection: Injection, kw: float) -> None:
+        extra_kw = kw - injection.base_kw
+        self._engine.set_load(injection.index, -extra_kw, -extra_kw * injection.kvar_per_kw)
+
+    def scale_demand(self, factor: float, by_bus: list[float] | None = None) -> None:
+        """Multiply all demand by ``factor`` or, where islands differ, each bus's by its own."""
+        self._factor = factor
+        self._engine.scale_loads(self._multiplier * factor)
+        if by_bus or self._uneven:
+            for demand in self.demands:
+                wanted = by_bus[demand.bus] if by_bus and demand.bus is not None else factor
+                self._apply(demand, wanted / factor if demand.follows_multiplier else wanted)
+
+    def solve(self) -> tuple[list[float], list[float], list[float]] | None:
+        """The kW of each demand, the kW of each slack and the volts at each bus's meter; None if it diverges."""
+        engine = self._engine
+        if not engine.solve():
+            return None
+        if self._rewired:
+            self._locate()
+        powers = engine.powers_kw()
+        voltages = engine.node_voltages()
+        volts = (np.abs(voltages[self._from_nodes] - voltages[self._to_nodes]) * self._scales).tolist()
+        count = len(self.demands)
+        # A Vsource has two terminals, and the second is earthed.
+        slack_kw = [-kw for kw in powers[count::2]]
+        # With a wrong base frequency the engine "converges" on zero everywhere.
+        return (powers[:count], slack_kw, volts) if math.isfinite(sum(slack_kw)) and any(volts) else None
+
+    def _locate(self) -> None:
+        self._engine.watch([demand.name for demand in self.demands] + self._slacks)
+        self._nodes = self._engine.node_numbers()
+        pairs = [[self._nodes.get(node, 0) for node in terminal.measured] for terminal in self._terminals]
+        self._from_nodes, self._to_nodes = np.array(pairs).T.copy()
+        self._rewired = False
+
+    def _apply(self, demand: Demand, factor: float) -> None:
+        wanted = (demand.kw * factor, demand.kvar * factor)
+        if wanted != demand.applied:
+            demand.applied = wanted
+            self._engine.set_load(demand.index, *wanted)
+
+    def _adopt_model(self) -> None:
+        dss = self._engine.dss
+        for _ in dss.Loads:
+            rating = (dss.Loads.kW(), dss.Loads.kvar())
+            variable = dss.Loads.Status() == 0
+            self._uneven |= not variable
+            self.demands.append(Demand(f"load.{dss.Loads.Name()}", dss.Loads.Idx(), None, *rating, variable, rating))
+        self.model_sources = [f"vsource.{source.Name()}" for source in dss.Vsources]
+        self._slacks = list(self.model_sources)
+        self._locate()
+
+    def _solve_model(self) -> None:
+        """Elements added since the last solve leave the engine's node numbers stale."""
+        if self._rewired:
+            self.solve()
+
+    def _connect_loads(self, number: int, by_element: dict[str, int]) -> None:
+        bus = self._site.buses[number]
+        groups: dict[str | None, list[Load]] = {}
+        for load in bus.blocks:
+            groups.setdefault(load.element.lower() if load.element and self.model_sources else None, []).append(load)
+        for element, loads in groups.items():
+            if element is None:
+                own = self.add_demand(number)
+                for load in loads:
+                    kw = load.kw / self._multiplier
+                    block = Block(own, kw, kw * math.tan(math.acos(load.power_factor)))
+                    self.blocks[number][load.name] = block
+                    self.change_demand(block, 1)
+                continue
+            place = f"bus {bus.name!r}, load {loads[0].name!r}"
+            if element not in by_element:
+                raise InputError(f"{place}: {self._site.plant.model} has no enabled load {loads[0].element}")
+            demand = self.demands[by_element[element]]
+            if demand.bus is not None:
+                raise InputError(f"{place}: {loads[0].element} is also at bus {self._site.buses[demand.bus].name!r}")
+            demand.bus = number
+            rated_kw = sum(load.kw for load in loads)
+            for load in loads:
+                share = load.kw / rated_kw
+                self.blocks[number][load.name] = Block(by_element[element], demand.kw * share, demand.kvar * share)
+
+    def _connection(self, bus: int) -> str:
+        return self._terminals[bus].connection(self._nominal_v[bus])
+
+    def _connection_of_active(self, kv_property: str) -> str:
+        dss = self._engine.dss
+        element = dss.CktElement
+        conn = "wye" if kv_property == "basekv" else dss.Properties.Value("conn")
+        kv = dss.Properties.Value(kv_property)
+        return f"bus1={element.BusNames()[0]} phases={element.NumPhases()} conn={conn} kv={kv}"
+
+    def _require(self, element: str, place: str) -> None:
+        if not self._engine.select(element):
+            raise InputError(f"{place}: {self._site.plant.model} has no element {element}")
+
+    def _new_name(self) -> str:
+        self._made += 1
+        return f"gridshed_{self._made}"
+
+    def _new_load(self, properties: str) -> tuple[str, int]:
+        name = f"load.{self._new_name()}"
+        self._engine.run(f"new {name} {properties} kw=0 kvar=0 {_WIDE_BAND}")
+        self._rewired = True
+        return name, self._engine.dss.Loads.Count()
