@@ -1,0 +1,28 @@
+"""Reading and writing the site key's file."""
+
+from pathlib import Path
+
+from comms.keys import KeyRing, dump_keys, parse_keys
+from controller.daemon.files import create_private, replace_private
+from grid_models.errors import InputError
+from grid_models.text_file import read_text
+
+_MAX_BYTES = 2**20
+
+
+def read_keys(path: Path) -> KeyRing:
+    try:
+        # Keys are ASCII, so the code page of a comment does not matter.
+        return parse_keys(read_text(path, _MAX_BYTES, fallback="latin-1"))
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_keys(path: Path, ring: KeyRing, replace: bool = False) -> None:
+    """Write the file with mode 600. An existing one is refused unless ``replace`` is set."""
+    try:
+        (replace_private if replace else create_private)(path, dump_keys(ring))
+    except FileExistsError:
+        raise InputError(f"{path}: already exists; `gridshed key add` begins to replace a key in use") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
