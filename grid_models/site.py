@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from grid_models.equipment import MAX_KW, Bus, Generator, Line, require_distinct
+from grid_models.journal_settings import JournalSettings
 from grid_models.plant_settings import Disturbance, PlantSettings
-from grid_models.services import JournalSettings
 from grid_models.settings import Mode, Protection, Radio, Restoration, Timing
 from grid_models.table import Label, Table
 
