@@ -120,7 +120,7 @@ class UdpRadio:
                 interface = socket.inet_aton(address[0])
                 sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, interface)
                 common = socket.socket(family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-                _share(common, True)
+                _share([common], True)
                 common.bind(self._group)
                 membership = socket.inet_aton(self._group[0]) + interface
                 common.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, membership)
@@ -136,18 +136,17 @@ class UdpRadio:
             return
         common = self._common.socket
         lane = socket.socket(common.family, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+        sharing = [lane, *(inlet.socket for inlet in self._inlets())]
         try:
-            _share(common, True)
-            _share(lane, True)
+            _share(sharing, True)
             lane.bind(common.getsockname())
             lane.connect(self._addresses[number])
-            _share(lane, bool(self._group))
         except OSError:
-            lane.close()
+            sharing.pop(0).close()
             raise
         finally:
             # A unicast port is shared only for this moment, so that a second daemon cannot bind it unnoticed.
-            _share(common, bool(self._group))
+            _share(sharing, bool(self._group))
         if self._group:
             self._copied.add(self._addresses[number])
         self._lanes[number] = _Inlet(lane)
@@ -199,8 +198,9 @@ async def _resolve(endpoint: Endpoint, family: int) -> tuple[int, Any]:
     return best[0], best[4]
 
 
-def _share(port: socket.socket, shared: bool) -> None:
-    port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, shared)
+def _share(ports: list[socket.socket], shared: bool) -> None:
+    for port in ports:
+        port.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, shared)
 
 
 def _show(endpoint: Endpoint) -> str:
