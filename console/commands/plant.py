@@ -1,0 +1,91 @@
+"""``gridshed plant``: serve the test plant over Modbus TCP."""
+
+import asyncio
+import signal
+import sys
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from console.options import Deficit, Faults, Json, Seed, Settings, SiteArgument, parse_settings, print_json
+from grid_models.errors import InputError
+from grid_models.site_file import load_site
+from hil.field import Field
+from hil.plant_server import PlantServer
+from hil.scenario import EVENT_S, Scenario
+
+_NOT_AT_THE_PLANT = ("kill", "restart", "cut", "radio-off", "clock")
+_LOOK_S = 0.5
+
+
+def main(
+    site: SiteArgument,
+    base_port: Annotated[
+        int, typer.Option("--base-port", metavar="P", help="The first bus's port; 0 takes free ports.")
+    ] = 5020,
+    host: Annotated[str, typer.Option("--host", help="The address to listen on.")] = "127.0.0.1",
+    deficit: Deficit = None,
+    hold: Annotated[
+        float, typer.Option("--hold", metavar="S", help="Run undisturbed for this long before the scenario starts.")
+    ] = 0,
+    fault: Faults = None,
+    seed: Seed = 0,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Serve the test plant until stopped: the first bus on port P, the next on P+1, each as unit 1.
+
+    The event comes 2 s after the start. To have daemons running by then, start them first or give --hold.
+    """
+    scenario = Scenario(deficit_kw=deficit, seed=seed, faults=tuple(fault or ()), settings=parse_settings(settings))
+    model = scenario.configure(load_site(site))
+    for text, parsed in zip(scenario.faults, scenario.parsed_faults(model), strict=True):
+        if parsed.kind in _NOT_AT_THE_PLANT:
+            raise InputError(f"--fault {text}: this is a fault of a daemon or the radio; use `hil` or `simulate`")
+    count = len(model.buses)
+    if not 0 <= base_port <= 65536 - count:
+        raise InputError(f"--base-port {base_port}: {count} buses need a first port from 1 to {65536 - count}")
+    if not hold >= 0:
+        raise InputError(f"--hold {hold:g}: give 0 s or more")
+    if not host.strip():
+        raise InputError("--host: give an address, such as 127.0.0.1, or 0.0.0.0 for every interface")
+    field = Field(model, scenario)
+    ports = [base_port and base_port + number for number in range(count)]
+    asyncio.run(_serve(PlantServer(model, field, ports, host), field, host, hold))
+    summary = field.summary()
+    if as_json:
+        print_json(summary)
+    else:
+        print(f"Stopped. Lowest frequency {summary['nadir_hz']:.3f} Hz; at most {summary['shed_kw']:g} kW shed.")
+
+
+async def _serve(server: PlantServer, field: Field, host: str, hold_s: float) -> None:
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop.set)
+    if hold_s:
+        field.hold()
+        loop.call_later(hold_s, field.release)
+    await server.start()
+    try:
+        for name, port in zip(server.buses, server.ports, strict=True):
+            _say(f"Bus {name} is unit 1 on {host}:{port}")
+        site = field.site
+        event = f"Event in {hold_s + EVENT_S:g} s: {site.event}, {site.deficit_kw:g} kW."
+        _say(f"{event} Ctrl-C stops the plant.")
+        shown_hz, shown_kw = field.frequency_hz, field.shed_kw
+        while not stop.is_set() and not server.error:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _LOOK_S)
+            if abs(field.frequency_hz - shown_hz) >= 0.05 or field.shed_kw != shown_kw:
+                shown_hz, shown_kw = field.frequency_hz, field.shed_kw
+                blackout = "  blackout" if field.plant.blackout else ""
+                _say(f"{field.t_s:7.1f} s  {shown_hz:6.3f} Hz  {shown_kw:g} kW shed{blackout}")
+    finally:
+        await server.stop()
+
+
+def _say(line: str) -> None:
+    print(line, file=sys.stderr, flush=True)

@@ -1,0 +1,115 @@
+"""Polling one device."""
+
+import asyncio
+from contextlib import suppress
+
+from comms.modbus.points import Block
+from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
+from controller.field.outputs import Outputs
+from controller.field.reporter import Reporter
+from controller.field.units import Unit
+from controller.messages import Value
+
+# One lost reply, or a connection that the device closed while idle, is not an outage.
+FAILURES_TO_DOWN = 2
+RETRY_S = 0.1
+# Each try at a dead unit stalls its gateway for a whole timeout, so these grow from the first figure to the second.
+GATEWAY_RETRY_S = (1.0, 10.0)
+# A fault that comes and goes raises one alarm, not one for each poll.
+CLEAR_AFTER_S = 1.0
+
+
+class Poller:
+    def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, period_s: float, held: dict[str, float]):
+        """``held`` gives, by signal, the time until which a status of closed is not passed on."""
+        self._unit, self._outputs, self._reporter, self._period_s, self._held = (
+            unit, outputs, reporter, period_s, held,
+        )  # fmt: skip
+        self._loop = asyncio.get_running_loop()
+        self._blocks: list[Block] | None = None
+        self._statuses: dict[str, Value] = {}
+        self._withheld: dict[str, Value] = {}
+        self._faulty_at = 0.0
+        self._down_alarm = f"device-down:{unit.device.name}"
+        self._read_alarm = f"read-failed:{unit.device.name}"
+
+    async def run(self) -> None:
+        unit = self._unit
+        due = self._loop.time()
+        failed = 0
+        back_off_s = GATEWAY_RETRY_S[0]
+        while True:
+            try:
+                await self._poll()
+            except ModbusError as error:
+                unit.failures += 1
+                failed += 1
+                if failed >= FAILURES_TO_DOWN:
+                    self._give_up(error)
+                    if any(not sibling.down for sibling in unit.siblings):
+                        await asyncio.sleep(back_off_s)
+                        back_off_s = min(2 * back_off_s, GATEWAY_RETRY_S[1])
+                    else:
+                        await asyncio.sleep(RETRY_S)
+                due = self._loop.time()
+                continue
+            failed, back_off_s = 0, GATEWAY_RETRY_S[0]
+            now = self._loop.time()
+            due = max(due + self._period_s, now)
+            await asyncio.sleep(due - now)
+
+    async def _poll(self) -> None:
+        unit = self._unit
+        if self._blocks is None:
+            self._blocks = await unit.plan()
+        replies: list[bytes | None] = []
+        acquired = fault = None
+        for block in self._blocks:
+            try:
+                reply = await unit.reads.read(block.request, unit.timeout_s)
+            except (Refused, BadReply) as error:
+                replies.append(None)
+                fault = f"{block} ({block.points[0].name}): {error}"
+            else:
+                replies.append(reply.data)
+                acquired = acquired or (reply.sent + reply.received) / 2
+        if fault and acquired is None:
+            raise NoAnswer(fault)
+        if not self._blocks and (probe := unit.map.output_probe):
+            with suppress(Refused, BadReply):  # Any answer shows that a device with only outputs is there.
+                await unit.reads.read(probe, unit.timeout_s)
+        if self._outputs.must_reconcile:
+            await self._outputs.reconcile()
+        unit.down = False
+        self._reporter.alarm(self._down_alarm, None)
+        self._report(list(zip(self._blocks, replies, strict=True)), acquired, fault)
+        self._outputs.keep_up()
+
+    def _report(self, replies: list[tuple[Block, bytes | None]], acquired: float | None, fault: str | None) -> None:
+        now = self._loop.time()
+        values: dict[str, Value] = {}
+        statuses, self._withheld = self._withheld, {}
+        for block, data in replies:
+            values |= block.numbers(data)
+            statuses |= block.flags(data)
+        for name, closed in statuses.items():
+            if closed and self._held.get(name, 0) > now:
+                self._withheld[name] = closed
+            elif self._statuses.get(name, ...) is not closed:
+                values[name] = self._statuses[name] = closed
+        if values:
+            self._reporter.reading(values, acquired)
+        if fault:
+            self._faulty_at = now
+        if fault or now > self._faulty_at + CLEAR_AFTER_S:
+            self._reporter.alarm(self._read_alarm, fault)
+
+    def _give_up(self, error: ModbusError) -> None:
+        unit = self._unit
+        # After a restart, a SunSpec device may keep its models elsewhere.
+        self._blocks = None
+        if not unit.down:
+            unit.down = True
+            self._statuses, self._withheld = {}, {}
+            self._reporter.reading(dict.fromkeys([*unit.map.profile_signals, *(p.name for p in unit.map.inputs)]))
+            self._reporter.alarm(self._down_alarm, f"{unit.device.address} unit {unit.device.unit}: {error}")

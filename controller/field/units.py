@@ -1,0 +1,94 @@
+"""Each device's way onto the network, and what is known of its health."""
+
+import ssl
+from dataclasses import dataclass, field
+
+from comms.modbus.channel import Channel, Endpoint
+from comms.modbus.meters import find_sunspec_meter
+from comms.modbus.points import Block, plan_reads
+from comms.modbus.protocol import READ_FUNCTION, Request
+from controller.field.point_map import DeviceMap
+from grid_models import signals
+from grid_models.equipment import Bus
+from grid_models.errors import InputError
+from grid_models.site import Site
+from grid_models.table import split_address
+
+
+@dataclass(eq=False)
+class Unit:
+    """A device and its channels, which it shares with the ``siblings`` behind the same gateway."""
+
+    map: DeviceMap
+    reads: Channel
+    writes: Channel
+    siblings: list["Unit"] = field(default_factory=list)
+    down: bool = False
+    failures: int = 0
+
+    def __post_init__(self) -> None:
+        self.device = self.map.device
+        self.timeout_s = self.device.timeout_ms / 1000
+
+    @property
+    def epoch(self) -> int:
+        """Changes whenever contact was broken, so that the device may have restarted."""
+        return self.failures + self.reads.connections_made
+
+    async def plan(self) -> list[Block]:
+        """The reads of one poll, frequency first. A SunSpec meter is asked where its points are."""
+        device = self.device
+        blocks = plan_reads(device.unit, self.map.inputs, device.max_gap, device.max_registers)
+        if device.profile == "sunspec":
+            points = self.map.meter_points(await find_sunspec_meter(self._read_holding))
+            # A model has no holes, so reading across it bridges no gap.
+            blocks += plan_reads(device.unit, points, device.max_registers, device.max_registers)
+        return sorted(blocks, key=lambda block: all(point.name != signals.FREQUENCY for point in block.points))
+
+    async def _read_holding(self, address: int, count: int) -> bytes:
+        request = Request(self.device.unit, READ_FUNCTION["holding"], address, count)
+        return (await self.reads.read(request, self.timeout_s)).data
+
+
+def endpoints(site: Site, bus: Bus) -> dict[str, Endpoint]:
+    """By device name; devices at one address get the same one. This reads the TLS files."""
+    shared: dict[tuple[str, int], Endpoint] = {}
+    for device in sorted(bus.devices, key=lambda device: -device.pause_ms):
+        host, port = split_address(device.address)
+        if (host, port) in shared:
+            continue
+        context = None
+        if tls := device.tls:
+            what = f"ca_file {tls.ca_file}"
+            try:
+                context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+                context.minimum_version = ssl.TLSVersion.TLSv1_2
+                context.load_verify_locations(tls.ca_file)
+                if tls.cert_file:
+                    what = f"cert_file {tls.cert_file}" + (f" with key_file {tls.key_file}" if tls.key_file else "")
+                    # An empty password makes an encrypted key fail, where OpenSSL would otherwise prompt.
+                    context.load_cert_chain(tls.cert_file, tls.key_file, password="")
+            except (OSError, ValueError) as error:
+                unread = isinstance(error, OSError) and not isinstance(error, ssl.SSLError) and error.strerror
+                cause = unread or "not PEM, or the key has a password or belongs to another certificate"
+                place = f"site {site.name!r}: bus {bus.name!r}, device {device.name!r}"
+                raise InputError(f"{place}, tls: cannot use {what}: {cause}") from None
+        shared[host, port] = Endpoint(host, port, device.pause_ms / 1000, context, tls.server_name if tls else None)
+    return {device.name: shared[split_address(device.address)] for device in bus.devices}
+
+
+def make_units(maps: list[DeviceMap], by_device: dict[str, Endpoint]) -> list[Unit]:
+    """Needs a running loop. Nothing connects until the first request."""
+    units: list[Unit] = []
+    for device_map in maps:
+        endpoint = by_device[device_map.device.name]
+        siblings = [unit for unit in units if unit.reads.endpoint is endpoint]
+        if siblings:
+            reads, writes = siblings[0].reads, siblings[0].writes
+        else:
+            reads = Channel(endpoint)
+            writes = Channel(endpoint) if device_map.device.connections == 2 else reads
+        units.append(Unit(device_map, reads, writes, siblings))
+        for sibling in siblings:
+            sibling.siblings.append(units[-1])
+    return units
