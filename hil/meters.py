@@ -117,11 +117,12 @@ class Meters:
         load_kw = 0.0
         for place in self._demands:
             load_kw += demand_kw[place]
-        self.measurements = values = {
+        values: dict[str, Value] = {
             signals.FREQUENCY: hz,
             signals.VOLTAGE: state.volts[number] * gains[1],
             signals.BUS_LOAD: load_kw * gains[2],
         }
+        self.measurements = values
         if self._bus.tie:
             values[signals.TIE_POWER] = state.tie_kw.get(number, 0.0) * gains[3]
         for name, place in self._generators:
