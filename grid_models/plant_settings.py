@@ -25,6 +25,8 @@ class PlantSettings(Table):
 
     model: str | None = None
     """An OpenDSS script, relative to the site file, to solve in place of a circuit built from the lines."""
+    line_elements: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """For each line, as `from-to`, the elements of `model` that the `open-line` fault opens."""
     frequency_damping: float = Field(default=1, ge=0, le=10)
     """The loads' true κf."""
     voltage_dependence: float = Field(default=1, ge=0, le=2)

@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from grid_models.equipment import Generator, Load
 from grid_models.errors import InputError
 from grid_models.plant.engine import Engine
 from grid_models.plant.model import load_model
-from grid_models.plant.terminals import build_from_lines, model_terminals
+from grid_models.plant.terminals import Terminal, build_from_lines, model_terminal, model_terminals
 from grid_models.site import Site
 
 MODEL_SOURCE = "vsource.source"
@@ -31,16 +32,21 @@ class Demand:
     applied: tuple[float, float] = (0.0, 0.0)
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Injection:
-    """A source as a negative load. Beside a model's own ``element`` it carries only the change from ``base_kw``."""
+    """A source as a negative load. Beside a model's own ``element`` it carries only the change from ``base_kw``.
 
-    name: str
-    index: int
+    One that stands ``behind`` a model's Vsource is no element at all: it supplies part of that source's power, so
+    the model's flows stay just as they are.
+    """
+
+    terminal: Terminal
+    name: str = ""
+    index: int = 0
     kvar_per_kw: float = 0.0
     element: str | None = None
     base_kw: float = 0.0
-    source: str | None = None
+    behind: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,15 +75,19 @@ class Circuit:
         self.demands: list[Demand] = []
         self.blocks: list[dict[str, Block]] = [{} for _ in site.buses]
         self.model_sources: list[str] = []
+        self._model_outputs: dict[str, tuple[Terminal, str, float]] = {}
+        self._behind: dict[Injection, float] = {}
         self._nodes: dict[str, int] = {}
+        self._voltages = np.zeros(0, np.complex128)
         if site.plant.model:
-            load_model(engine, Path(site.plant.model))
+            load_model(engine, Path(site.plant.model), site.nominal_hz)
             self._terminals = model_terminals(engine, site)
-            self._adopt_model()
         else:
             self._terminals = build_from_lines(engine, site)
         self._multiplier = engine.dss.Solution.LoadMult()
         self._scales = np.array([terminal.scale for terminal in self._terminals])
+        if site.plant.model:
+            self._adopt_model()
         self._nominal_v = [site.nominal_v(bus) for bus in site.buses]
         by_element = {demand.name: number for number, demand in enumerate(self.demands)}
         for number in range(len(site.buses)):
@@ -89,8 +99,7 @@ class Circuit:
         return float(self._engine.dss.Circuit.Losses()[0]) / 1000
 
     def node_voltages_v(self) -> dict[str, float]:
-        voltages = self._engine.node_voltages()
-        return {name: float(abs(voltages[number])) for name, number in self._nodes.items()}
+        return {name: float(abs(self._voltages[number])) for name, number in self._nodes.items()}
 
     def demand_kw(self, buses: list[int]) -> float:
         """What these buses draw at nominal voltage and frequency."""
@@ -115,46 +124,34 @@ class Circuit:
         self.change_demand(Block(self.add_demand(bus, connection), kw / self._multiplier, 0.0), 1)
 
     def add_injection(self, bus: int, generator: Generator) -> Injection:
-        element = generator.element and generator.element.lower()
-        if element is None or not self.model_sources:
-            name, index = self._new_load(f"{self._connection(bus)} status=fixed")
+        terminal, element = self._terminals[bus], (generator.element or "").lower()
+        if not element or not self.model_sources:
             # Sources share the loads' reactive power, which one slack could not push through a long feeder.
             kw, kvar = sum(d.kw for d in self.demands), sum(d.kvar for d in self.demands)
-            return Injection(name, index, kvar / kw if kw and not self.model_sources else 0.0)
-        if element.partition(".")[0] not in ("generator", "pvsystem", "storage", "vsource"):
-            raise InputError(f"generator {generator.name!r}: {generator.element} is not a source")
-        self._solve_model()
-        self._require(element, f"generator {generator.name!r}")
-        if element.startswith("vsource."):
-            return Injection(*self._new_load(f"{self._connection_of_active('basekv')} status=fixed"), source=element)
-        base_kw = -float(self._engine.dss.CktElement.TotalPowers()[0])
-        name, index = self._new_load(f"{self._connection_of_active('kv')} status=fixed")
-        return Injection(name, index, element=element, base_kw=base_kw)
-
-    def add_slack(self, bus: int) -> list[str]:
-        """Stiff sources that hold the bus at the voltage it has now, or at nominal if it has none yet."""
-        terminal = self._terminals[bus]
-        nominal_v = self._nominal_v[bus] / terminal.scale
-        # A millionth of a per unit, on the site's whole load.
-        reactance_ohm = 1e-6 * nominal_v**2 / (1000 * max(self._site.load_kw, 1))
-        names = []
-        for node in terminal.nodes:
-            number = self._nodes.get(f"{terminal.bus}.{node}")
-            volts = complex(self._engine.node_voltages()[number]) if number else complex(nominal_v)
-            names.append(f"vsource.{self._new_name()}")
-            self._engine.run(
-                f"new {names[-1]} bus1={terminal.bus}.{node} phases=1 basekv={max(abs(volts), 1e-3) / 1000} pu=1 "
-                f"angle={math.degrees(cmath.phase(volts))} r1=0 r0=0 x1={reactance_ohm} x0={reactance_ohm} enabled=no"
+            kvar_per_kw = kvar / kw if kw and not self.model_sources else 0.0
+            return Injection(terminal, *self._new_load(f"{self._connection(bus)} status=fixed"), kvar_per_kw)
+        if element in self.model_sources:
+            return Injection(terminal, behind=element)
+        if element not in self._model_outputs:
+            raise InputError(
+                f"generator {generator.name!r}: {self._site.plant.model} has no enabled source {generator.element}"
             )
-        return names
+        terminal, connection, base_kw = self._model_outputs[element]
+        return Injection(terminal, *self._new_load(f"{connection} status=fixed"), element=element, base_kw=base_kw)
 
-    def form(self, bus: int, injection: Injection) -> list[str]:
-        """Replace a machine's injection by a slack. One that stands at a model's source takes that source over."""
-        slack = [injection.source] if injection.source else self.add_slack(bus)
-        self.disconnect(injection.name)
-        if injection.element:
-            self.disconnect(injection.element)
+    def remove(self, injection: Injection) -> None:
+        self._behind.pop(injection, None)
+        for element in filter(None, (injection.name, injection.element)):
+            self.disconnect(element)
+
+    def form(self, injection: Injection) -> list[str]:
+        """Replace a machine's injection by a slack. One behind a model's Vsource takes that source over."""
+        slack = [injection.behind] if injection.behind else self._add_slack(injection.terminal)
+        self.remove(injection)
         return slack
+
+    def add_tie(self, bus: int) -> list[str]:
+        return self._add_slack(self._terminals[bus])
 
     def use_slacks(self, names: list[str]) -> None:
         """Connect just these Vsources; ``solve`` reports their power in this order."""
@@ -174,10 +171,12 @@ class Circuit:
 
     def open_line(self, number: int) -> None:
         line = self._site.lines[number]
-        if self.model_sources and not line.elements:
-            raise InputError(f"line {line.name}: it cannot be opened, since it names no elements of plant.model")
-        for element in line.elements if self.model_sources else [f"line.l{number}"]:
-            self._require(element, f"line {line.name}")
+        elements = self._site.plant.line_elements.get(line.name) if self.model_sources else [f"line.l{number}"]
+        if not elements:
+            raise InputError(f"line {line.name}: it cannot be opened, since plant.line_elements does not list it")
+        for element in elements:
+            if not self._engine.select(element):
+                raise InputError(f"line {line.name}: {self._site.plant.model} has no element {element}")
             self.disconnect(element)
 
     def change_demand(self, block: Block, sign: int) -> None:
@@ -189,6 +188,9 @@ class Circuit:
         self._apply(demand, 1.0 if demand.follows_multiplier else self._factor)
 
     def inject(self, injection: Injection, kw: float) -> None:
+        if injection.behind:
+            self._behind[injection] = kw
+            return
         extra_kw = kw - injection.base_kw
         self._engine.set_load(injection.index, -extra_kw, -extra_kw * injection.kvar_per_kw)
 
@@ -209,13 +211,31 @@ class Circuit:
         if self._rewired:
             self._locate()
         powers = engine.powers_kw()
-        voltages = engine.node_voltages()
+        self._voltages = voltages = engine.node_voltages().copy()
         volts = (np.abs(voltages[self._from_nodes] - voltages[self._to_nodes]) * self._scales).tolist()
         count = len(self.demands)
         # A Vsource has two terminals, and the second is earthed.
         slack_kw = [-kw for kw in powers[count::2]]
+        for injection, kw in self._behind.items():
+            if injection.behind in self._slacks:
+                slack_kw[self._slacks.index(injection.behind)] -= kw
         # With a wrong base frequency the engine "converges" on zero everywhere.
         return (powers[:count], slack_kw, volts) if math.isfinite(sum(slack_kw)) and any(volts) else None
+
+    def _add_slack(self, terminal: Terminal) -> list[str]:
+        """Stiff sources that hold a bus at the voltage it has now, or at nominal if it has none yet."""
+        names = []
+        for node in terminal.nodes:
+            number = self._nodes.get(f"{terminal.bus}.{node}")
+            volts = complex(self._voltages[number] if number else self._site.nominal_kv * 1000) or 1.0
+            # A millionth of a per unit, on the site's whole load.
+            reactance_ohm = 1e-6 * abs(volts) ** 2 / (1000 * max(self._site.load_kw, 1))
+            names.append(f"vsource.{self._new_name()}")
+            self._engine.run(
+                f"new {names[-1]} bus1={terminal.bus}.{node} phases=1 basekv={abs(volts) / 1000} pu=1 "
+                f"angle={math.degrees(cmath.phase(volts))} r1=0 r0=0 x1={reactance_ohm} x0={reactance_ohm} enabled=no"
+            )
+        return names
 
     def _locate(self) -> None:
         self._engine.watch([demand.name for demand in self.demands] + self._slacks)
@@ -236,15 +256,17 @@ class Circuit:
             rating = (dss.Loads.kW(), dss.Loads.kvar())
             variable = dss.Loads.Status() == 0
             self._uneven |= not variable
-            self.demands.append(Demand(f"load.{dss.Loads.Name()}", dss.Loads.Idx(), None, *rating, variable, rating))
-        self.model_sources = [f"vsource.{source.Name()}" for source in dss.Vsources]
+            self.demands.append(
+                Demand(f"load.{dss.Loads.Name()}".lower(), dss.Loads.Idx(), None, *rating, variable, rating)
+            )
+        for _ in chain(dss.Generators, dss.PVsystems, dss.Storages):
+            element = dss.CktElement
+            name, connection, kw = element.Name().lower(), self._connection_of_active("kv"), -element.TotalPowers()[0]
+            if terminal := model_terminal(self._engine, element.BusNames()[0].partition(".")[0]):
+                self._model_outputs[name] = (terminal, connection, kw)
+        self.model_sources = [f"vsource.{source.Name()}".lower() for source in dss.Vsources]
         self._slacks = list(self.model_sources)
-        self._locate()
-
-    def _solve_model(self) -> None:
-        """Elements added since the last solve leave the engine's node numbers stale."""
-        if self._rewired:
-            self.solve()
+        self.solve()
 
     def _connect_loads(self, number: int, by_element: dict[str, int]) -> None:
         bus = self._site.buses[number]
@@ -281,10 +303,6 @@ class Circuit:
         conn = "wye" if kv_property == "basekv" else dss.Properties.Value("conn")
         kv = dss.Properties.Value(kv_property)
         return f"bus1={element.BusNames()[0]} phases={element.NumPhases()} conn={conn} kv={kv}"
-
-    def _require(self, element: str, place: str) -> None:
-        if not self._engine.select(element):
-            raise InputError(f"{place}: {self._site.plant.model} has no element {element}")
 
     def _new_name(self) -> str:
         self._made += 1

@@ -1,10 +1,118 @@
-"""Loading a user's OpenDSS model into an engine."""
+"""Running a user's OpenDSS model: first in a child process, since a bad one can crash the engine."""
 
+import hashlib
+import math
+import os
+import pickle
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from grid_models.errors import InputError
-from grid_models.plant.engine import Engine
+from grid_models.plant.engine import Engine, EngineError
+from grid_models.plant.script import Script, flatten
+from grid_models.plant.survey import Survey, survey
+
+TRIAL_TIMEOUT_S = 60
+TRIAL_MEMORY_BYTES = 4 * 2**30
+_CONTROLS_STILL_MOVING = 485
+_passed: set[bytes] = set()
 
 
-def load_model(engine: Engine, path: Path) -> None:
-    raise InputError(f"{path}: plant.model is not supported yet")
+def load_model(engine: Engine, path: Path, nominal_hz: float) -> None:
+    """Leave the model solved in this engine, with its regulators and other controls frozen."""
+    script = flatten(path)
+    if script.nominal_hz != nominal_hz:
+        raise InputError(f"{path}: the model is for {script.nominal_hz:g} Hz, but nominal_hz is {nominal_hz:g}")
+    if _digest(script) not in _passed:
+        try_model(script)
+    _run(engine, script, lambda _: None)
+
+
+def try_model(script: Script) -> Survey:
+    """Solve the model in a child process, inside a scratch folder, and say what it holds."""
+    with tempfile.TemporaryDirectory(prefix="gridshed-model-") as scratch:
+        folder = Path(scratch)
+        (folder / "script").write_bytes(pickle.dumps(script))
+        (folder / "progress").write_bytes(bytes(4))
+        # The child finds this package wherever the parent did, and needs no thread pools.
+        search_path = os.pathsep.join(map(os.path.abspath, sys.path))
+        environment = os.environ | {"PYTHONPATH": search_path, "OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-c", f"from {__name__} import trial; trial()"]
+        try:
+            child = subprocess.run(
+                command,
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                timeout=TRIAL_TIMEOUT_S,
+            )
+            failure = f"the OpenDSS engine crashed (exit status {child.returncode})" if child.returncode else None
+        except subprocess.TimeoutExpired:
+            failure = f"the model took longer than the limit of {TRIAL_TIMEOUT_S} s"
+        if failure:
+            reached = int.from_bytes((folder / "progress").read_bytes())
+            raise InputError(f"{[*script.places, script.path][reached]}: {failure}")
+        result: Survey | InputError = pickle.loads((folder / "result").read_bytes())
+    if isinstance(result, InputError):
+        raise result
+    _passed.add(_digest(script))
+    return result
+
+
+def trial() -> None:
+    """The child's side of ``try_model``."""
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    _, hard = resource.getrlimit(resource.RLIMIT_AS)
+    if hard == resource.RLIM_INFINITY or hard > TRIAL_MEMORY_BYTES:
+        resource.setrlimit(resource.RLIMIT_AS, (TRIAL_MEMORY_BYTES, hard))
+    script = pickle.loads(Path("script").read_bytes())
+    progress = os.open("progress", os.O_WRONLY)
+    engine = Engine()
+    result: Survey | InputError
+    try:
+        result = survey(engine, _run(engine, script, lambda number: os.pwrite(progress, number.to_bytes(4), 0)))
+        # Damage to the engine's memory often shows only when it is freed.
+        engine.run("clear")
+    except InputError as error:
+        result = error
+    except EngineError as error:
+        result = InputError(f"{script.path}: {_explain(error)}")
+    Path("result").write_bytes(pickle.dumps(result))
+    # After an error the engine may not survive its own clean-up.
+    os._exit(0)
+
+
+def _run(engine: Engine, script: Script, reached: Callable[[int], object]) -> bool:
+    """Returns whether the controls came to rest."""
+    settled = True
+    for number, command in enumerate([*script.commands, "solve"]):
+        reached(number)
+        try:
+            engine.run(command)
+            settled = True
+        except EngineError as error:
+            settled = False
+            if error.args[0] != _CONTROLS_STILL_MOVING:
+                raise InputError(f"{[*script.places, script.path][number]}: {_explain(error)}") from None
+    engine.run("set controlmode=off tolerance=1e-6")
+    if not engine.solve():
+        raise InputError(f"{script.path}: the power flow does not converge")
+    engine.select("vsource.source")
+    source_v = max(engine.dss.CktElement.VoltagesMagAng()[::2], default=0)
+    if not source_v > 1 or not math.isfinite(sum(engine.dss.Circuit.AllBusVMag())):
+        raise InputError(f"{script.path}: the solved circuit has no voltage; check the source and its frequency")
+    return settled
+
+
+def _explain(error: Exception) -> str:
+    text = " ".join(str(error.args[-1]).split())
+    return f"OpenDSS says: {text.rpartition('Error Description: ')[2].partition(' Probable Cause:')[0]:.400}"
+
+
+def _digest(script: Script) -> bytes:
+    return hashlib.sha256("\n".join(script.commands).encode()).digest()

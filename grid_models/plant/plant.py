@@ -1,5 +1,6 @@
 """The plant in time: an OpenDSS snapshot at every step, and the swing equation between steps."""
 
+import math
 from dataclasses import dataclass
 
 from grid_models.errors import InputError
@@ -71,7 +72,7 @@ class Plant:
         self._formers: dict[str, list[str]] = {}
         self._islands: list[Island] = []
         self._changed = True
-        self._last_hz = 0.0
+        self._last_hz = self._nominal_hz
         count = len(site.buses)
         self.state = State(0.0, [self._nominal_hz] * count, [0.0] * count, [], [], {})
         self._dispatch()
@@ -146,6 +147,7 @@ class Plant:
     def step(self) -> None:
         self.steps += 1
         step_s, nominal_hz = self.step_s, self._nominal_hz
+        failing = []
         for island in self._islands:
             if island.ties:
                 gap_hz = self.grid_hz - island.frequency_hz
@@ -154,14 +156,15 @@ class Plant:
             error_hz = nominal_hz - island.frequency_hz
             if not island.ties:
                 island.governor.step(error_hz, island.rocof_hz_s, step_s)
-                self.collapsed |= abs(error_hz) > COLLAPSE_PU * nominal_hz
+                if abs(error_hz) >= COLLAPSE_PU * nominal_hz:
+                    island.frequency_hz = nominal_hz - math.copysign(COLLAPSE_PU * nominal_hz, error_hz)
+                    failing.append(island)
             for source in island.followers:
                 source.follow_setpoint(step_s)
             drive(island.sources, error_hz, nominal_hz)
         frequency_hz = self._spread_frequency()
-        if self.collapsed:
-            limit_hz = COLLAPSE_PU * nominal_hz
-            self._collapse([i for i in self._islands if not i.ties and abs(nominal_hz - i.frequency_hz) > limit_hz])
+        if failing:
+            self._collapse(failing)
         if not self._solve(frequency_hz):
             # No voltages can carry this load. The engine does not say in which island.
             self._collapse(self._islands)
@@ -225,25 +228,21 @@ class Plant:
 
     def _disconnect(self, source: Source) -> None:
         source.driven_kw = source.injected_kw = 0.0
-        self.circuit.disconnect(source.injection.name)
-        if source.injection.element:
-            self.circuit.disconnect(source.injection.element)
+        self.circuit.remove(source.injection)
 
     def _connect_ties(self) -> dict[int, list[str]]:
         buses = [number for number, bus in enumerate(self.site.buses) if bus.tie]
         if self.circuit.model_sources:
             return {bus: self.circuit.model_sources if bus == buses[0] else [] for bus in buses}
         if not self.site.lines:
-            return {bus: self.circuit.add_slack(bus) if bus == buses[0] else [] for bus in buses}
-        return {bus: self.circuit.add_slack(bus) for bus in buses}
+            return {bus: self.circuit.add_tie(bus) if bus == buses[0] else [] for bus in buses}
+        return {bus: self.circuit.add_tie(bus) for bus in buses}
 
     def _collapse(self, islands: list[Island]) -> None:
-        if islands:
-            self.collapsed = True
-            self._last_hz = self.frequency_hz
-            for island in islands:
-                self._kill(island)
-            self._regroup()
+        self.collapsed = True
+        for island in islands:
+            self._kill(island)
+        self._regroup()
 
     def _kill(self, island: Island) -> None:
         self.dead_buses.update(island.buses)
@@ -255,10 +254,8 @@ class Plant:
 
     def _regroup(self) -> None:
         """Find the live islands, and give each its slack."""
-        frequency_hz = self.state.frequency_hz
-        rocof_hz_s = {bus: island.rocof_hz_s for island in self._islands for bus in island.buses}
-        if self._islands:
-            self._last_hz = self.frequency_hz
+        before = {bus: island for island in self._islands for bus in island.buses}
+        self._last_hz = self.frequency_hz
         self._islands = []
         self._tie_slacks: dict[int, slice] = {}
         slacks: list[str] = []
@@ -268,11 +265,12 @@ class Plant:
                 continue
             sources = [source for source in self.sources if source.closed and source.bus in members]
             ties = [bus for bus in buses if bus in self._ties] if any(map(self._ties.get, buses)) else []
-            island = Island(buses, sources, ties, frequency_hz[buses[0]])
+            parent = before.get(buses[0])
+            island = Island(buses, sources, ties, parent.frequency_hz if parent else self._nominal_hz)
             if not island.live:
                 self._kill(island)
                 continue
-            island.rocof_hz_s = rocof_hz_s.get(buses[0], 0.0)
+            island.rocof_hz_s = parent.rocof_hz_s if parent else 0.0
             first = len(slacks)
             for bus in ties:
                 self._tie_slacks[bus] = slice(len(slacks), len(slacks) + len(self._ties[bus]))
@@ -288,7 +286,7 @@ class Plant:
         """The Vsources that stand for this machine from now on."""
         generator = source.generator
         if generator.name not in self._formers:
-            self._formers[generator.name] = self.circuit.form(source.bus, source.injection)
+            self._formers[generator.name] = self.circuit.form(source.injection)
             source.injected_kw = 0.0
         return self._formers[generator.name]
 

@@ -1,0 +1,46 @@
+"""What a user can tell the importer that a model does not."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from grid_models.equipment import MAX_GRADES
+from grid_models.errors import InputError
+from grid_models.site import MAX_BUSES
+
+DEFAULT_AGENTS = 100
+DEFAULT_GRADE_SHARES = (30.0, 35.0, 35.0)
+DEFAULT_INERTIA_S = 2.0
+DEFAULT_RAMP_PU_S = 0.05
+DEFAULT_RATING_PU = 1.25
+DEFAULT_STORAGE_DROOP_PU = 0.05
+
+
+@dataclass(frozen=True, slots=True)
+class Choices:
+    """The flags of ``gridshed import``. None takes the default, which the site file then marks."""
+
+    name: str | None = None
+    agents: int | None = None
+    loads: Path | None = None
+    grade_shares: tuple[float, ...] | None = None
+    grid_former: str | None = None
+    generator_kva: float | None = None
+    inertia_s: float | None = None
+    ramp_kw_s: float | None = None
+    deficit_kw: float | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.agents is not None and not 1 <= self.agents <= MAX_BUSES:
+            raise InputError(f"--agents {self.agents}: give 1 to {MAX_BUSES}")
+        given = {"--generator-kva": self.generator_kva, "--inertia": self.inertia_s, "--ramp": self.ramp_kw_s}
+        for flag, value in given.items():
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"{flag} {value:g}: give a number above 0")
+        if self.deficit_kw is not None and not 0 <= self.deficit_kw < math.inf:
+            raise InputError(f"--deficit {self.deficit_kw:g}: give 0 kW or more")
+        shares = self.grade_shares
+        if shares is not None and not (len(shares) <= MAX_GRADES and min(shares) >= 0 and 0 < sum(shares) < math.inf):
+            raise InputError(f"--grade-shares: give up to {MAX_GRADES} shares of 0 or more, such as 30,35,35")

@@ -1,0 +1,194 @@
+"""From a master file to a site file and the self-contained model beside it."""
+
+import math
+import re
+import tomllib
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from grid_models.errors import InputError
+from grid_models.importer.choices import DEFAULT_AGENTS, DEFAULT_GRADE_SHARES, Choices
+from grid_models.importer.generators import generator_tables
+from grid_models.importer.loads import grades_by_size, listed_settings
+from grid_models.importer.writer import Default, write_toml
+from grid_models.importer.zones import Zones, divide, radio_links
+from grid_models.plant.model import try_model
+from grid_models.plant.script import Script, flatten
+from grid_models.plant.survey import ModelBus, ModelLoad, Survey
+from grid_models.site import FORMAT, Site
+from grid_models.site_file import build_site
+
+_FIRST_DEVICE_PORT = 5020
+_FIRST_PEER_PORT = 5121
+_SITE_HEADING = """\
+# Made by `gridshed import`. Values marked "default" were not in the model: check each one.
+# Default grades go by size alone, the largest loads being vital. Set them here, or import again with --loads.
+# The site only monitors until you set mode = "armed".
+"""
+_MODEL_HEADING = "! Made by `gridshed import`: the model with its redirects written out and its reports left out.\n"
+
+
+@dataclass(frozen=True, slots=True)
+class Imported:
+    site: Site
+    survey: Survey
+    model_path: Path
+    notes: list[str]
+
+
+def import_model(master: Path, out: Path, choices: Choices | None = None, replace: bool = False) -> Imported:
+    """Write the site to ``out`` and its model beside it. Without ``replace``, other content there is refused."""
+    choices = choices or Choices()
+    if out.is_dir():
+        raise InputError(f"--out {out}: this is a folder; name the site file, such as {out / 'site.toml'}")
+    model_path = out.with_name(f"{out.stem}.model.dss")
+    script = flatten(master, choices.encoding)
+    survey = try_model(script)
+    notes = _notes(script, survey)
+    site_text = _SITE_HEADING + write_toml(_document(script, survey, choices, model_path.name, notes))
+    site = build_site(tomllib.loads(site_text), master)
+    texts = {model_path: _MODEL_HEADING + "".join(f"{command}\n" for command in script.commands), out: site_text}
+    _write(texts, script.files | {(choices.loads or master).resolve()}, replace)
+    return Imported(site, survey, model_path, notes)
+
+
+def _document(script: Script, survey: Survey, choices: Choices, model: str, notes: list[str]) -> dict[str, Any]:
+    graph: nx.Graph[str] = nx.Graph((a, b) for _, a, b in survey.branches)
+    graph.add_node(survey.source_bus)
+    reached = nx.node_connected_component(graph, survey.source_bus)
+    graph.remove_nodes_from(set(graph) - reached)
+    loads = _usable_loads(script, survey, reached, notes)
+    load_buses = Counter(load.bus for load in loads)
+    if choices.agents and choices.agents > len(load_buses):
+        notes.append(f"The model has only {len(load_buses)} load buses, so there are that many agents.")
+    zones = divide(graph, survey.source_bus, load_buses, choices.agents or DEFAULT_AGENTS)
+    names = _bus_names(zones.heads)
+    buses = {head: _bus(number, names[head], head, survey.buses[head]) for number, head in enumerate(zones.heads)}
+
+    listed = listed_settings(survey.loads, choices)
+    grades = grades_by_size(loads, choices.grade_shares or DEFAULT_GRADE_SHARES)
+    for load in loads:
+        table = {"name": load.name, "grade": Default(grades[load.name], ""), "kw": float(f"{load.kw:.9g}")}
+        buses[zones.head_of[load.bus]]["load"].append(
+            table | listed.get(load.name, {}) | {"element": f"Load.{load.name}"}
+        )
+
+    quarter_kw = round(survey.load_multiplier * sum(load.kw for load in loads) / 4, 6)
+    deficit_kw = quarter_kw if choices.deficit_kw is None else choices.deficit_kw
+    deficit = Default(deficit_kw, "a quarter of the load; --deficit") if choices.deficit_kw is None else deficit_kw
+    sources = [source for source in survey.sources if source.bus in reached]
+    for bus, table in generator_tables(survey, sources, deficit_kw, script.nominal_hz, choices):
+        buses[zones.head_of[bus]]["generator"].append(table)
+
+    lines = _lines(survey, zones)
+    links = radio_links(zones.heads, list(lines))
+    if links:
+        notes.append("A bus has more lines than a radio has neighbours, so radio.links relays some of them.")
+    return {
+        "format": FORMAT,
+        "name": choices.name or script.path.stem[:120],
+        "nominal_hz": script.nominal_hz,
+        "nominal_kv": survey.source_kv,
+        "mode": "monitor",
+        "scenario": {"event": "island", "deficit_kw": deficit},
+        **({"radio": {"links": tuple((names[a], names[b]) for a, b in links)}} if links else {}),
+        "bus": list(buses.values()),
+        "line": [{"from": names[a], "to": names[b]} for a, b in lines],
+        "plant": {"model": model, "line_elements": {f"{names[a]}-{names[b]}": tuple(e) for (a, b), e in lines.items()}},
+    }
+
+
+def _usable_loads(script: Script, survey: Survey, reached: set[str], notes: list[str]) -> list[ModelLoad]:
+    apart = [load for load in survey.loads if load.bus not in reached]
+    for load in apart:
+        if load.bus in survey.buses and survey.buses[load.bus].meter_v > 1:
+            raise InputError(
+                f"{script.path}: Load.{load.name} is live but has no path to the circuit's source; "
+                "import each separately supplied part as a site of its own"
+            )
+    idle = [load for load in survey.loads if load.bus in reached and load.kw <= 0]
+    for left_out, reason in ((apart, "have no closed path to the source"), (idle, "draw no real power")):
+        if left_out:
+            names = ", ".join(load.name for load in left_out[:5]) + ", ..." * (len(left_out) > 5)
+            notes.append(f"Loads that {reason} get no breaker ({len(left_out)}): {names}")
+    loads = [load for load in survey.loads if load.bus in reached and load.kw > 0]
+    if not loads:
+        raise InputError(f"{script.path}: the model has no load that the source supplies, so there is nothing to shed")
+    return loads
+
+
+def _bus_names(heads: list[str]) -> dict[str, str]:
+    """The model's names, as far as a site file allows them."""
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    for head in heads:
+        name = stem = re.sub(r"^\W|[^\w.-]", "_", head)[:58]
+        copies = 1
+        while name in taken:
+            copies += 1
+            name = f"{stem}_{copies}"
+        taken.add(name)
+        names[head] = name
+    return names
+
+
+def _bus(number: int, name: str, head: str, bus: ModelBus) -> dict[str, Any]:
+    return {
+        "name": name,
+        "model_bus": head,
+        **({"tie": True} if number == 0 else {}),
+        "nominal_v": _nominal_v(bus),
+        "peer": Default(f"127.0.0.1:{_FIRST_PEER_PORT + number}", "this machine"),
+        "device": [{"address": Default(f"127.0.0.1:{_FIRST_DEVICE_PORT + number}", "")}],
+        "load": [],
+        "generator": [],
+    }
+
+
+def _nominal_v(bus: ModelBus) -> float | Default:
+    """The meter may be across one phase, two of three, or both halves of a split phase."""
+    bases_v = [bus.base_v * factor for factor in (1, math.sqrt(3), 2)]
+    nearest_v = min(bases_v, key=lambda base_v: abs(base_v - bus.meter_v))
+    if bus.meter_v and abs(nearest_v - bus.meter_v) < 0.2 * nearest_v:
+        return round(nearest_v, 2)
+    return Default(max(round(bus.meter_v, 2), 1.0), "the solved voltage, for want of a voltage base")
+
+
+def _lines(survey: Survey, zones: Zones) -> dict[tuple[str, str], list[str]]:
+    """The elements between each pair of zones, the one nearer the source first."""
+    rank = {head: number for number, head in enumerate(zones.heads)}
+    lines: dict[tuple[str, str], list[str]] = {}
+    for element, a, b in survey.branches:
+        if a in zones.head_of and zones.head_of[a] != zones.head_of[b]:
+            near, far = sorted((zones.head_of[a], zones.head_of[b]), key=rank.__getitem__)
+            lines.setdefault((near, far), []).append(element)
+    return dict(sorted(lines.items(), key=lambda line: (rank[line[0][1]], rank[line[0][0]])))
+
+
+def _notes(script: Script, survey: Survey) -> list[str]:
+    notes = []
+    if script.left_out:
+        notes.append(f"Left out, since a snapshot of the circuit needs none of them: {', '.join(script.left_out)}.")
+    if not survey.controls_settled:
+        notes.append("The model's regulators or capacitor controls never came to rest; they are frozen as they stood.")
+    if survey.load_multiplier != 1:
+        notes.append(f"The model runs its loads at {survey.load_multiplier:g} times the rated kW that the site lists.")
+    return notes
+
+
+def _write(texts: dict[Path, str], inputs: frozenset[Path], replace: bool) -> None:
+    try:
+        for path, text in texts.items():
+            if path.resolve() in inputs:
+                raise InputError(f"{path}: this is one of the files being imported; choose another --out")
+            if path.exists() and not replace and not (path.is_file() and path.read_bytes() == text.encode()):
+                raise InputError(f"{path}: already exists; choose another --out, or replace it with --force")
+        for path, text in texts.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text.encode())
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None

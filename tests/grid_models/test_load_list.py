@@ -1,0 +1,63 @@
+import pytest
+
+from grid_models.errors import InputError
+from grid_models.load_list import read_load_list
+
+CLEAN = "bus,name,grade,kw\nSüd,Pump,1,12.5\nSüd,Kiln,3,1250\n"
+EXPECTED = [("Süd", "Pump", {"grade": 1, "kw": 12.5}), ("Süd", "Kiln", {"grade": 3, "kw": 1250})]
+
+
+def read(folder, text, saved_as="utf-8", **options):
+    (folder / "loads.csv").write_bytes(text.encode(saved_as))
+    return [(load.bus, load.name, load.settings) for load in read_load_list(folder / "loads.csv", **options)]
+
+
+@pytest.mark.parametrize(
+    ("text", "saved_as"),
+    [
+        (CLEAN.replace("\n", "\r\n"), "utf-8-sig"),
+        (CLEAN.replace(",", "\t"), "utf-16"),
+        ("sep=;\nbus;name;grade;kw\nSüd;Pump;1;12,5\nSüd;Kiln;3;1.250\n", "utf-8"),
+        ("Loads, 2026;;;\n;;;\nBus;Name;Priority;Power (kW);\nSüd;Pump;1;12,5 kW;\n;;;\nSüd;Kiln;3,0;1 250\n", "utf-8"),
+        (',bus, name, grade, kw, remark\n, Süd, "Pump", 1, 12.5, "two\nlines"\n,Süd,Kiln,3,"1,250"', "utf-8"),
+    ],
+)
+def test_a_list_reads_the_same_however_it_was_saved(text, saved_as, tmp_path):
+    assert read(tmp_path, text, saved_as) == EXPECTED
+
+
+def test_a_code_page_is_not_guessed(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: .*--encoding"):
+        read(tmp_path, CLEAN, "cp1252")
+    assert read(tmp_path, CLEAN, "cp1252", encoding="cp1252") == EXPECTED
+
+
+@pytest.mark.parametrize(("decimal", "kw"), [(",", 1250), (".", 1.25)])
+def test_a_doubtful_number_is_not_guessed(decimal, kw, tmp_path):
+    text = "bus;name;grade;kw\na;b;1;1.250\n"
+    with pytest.raises(InputError, match=r"line 2, column 'kw': '1.250' .*--decimal"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, decimal=decimal)[0][2]["kw"] == kw
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("a,b,1,12,5", "5 cells under 4 headings"),
+        ("a,b,1.5,12", "not a whole number"),
+        ("a,b,1,-3", "not above 0"),
+        ("a,b,1,#REF!", "not a number"),
+        ("a,,1,3", "a value is required"),
+        ("Süd,Pump,2,3", "already listed"),
+        ('a,"b,1,3\na,c,1,3\na,d,1,3\na,e,1,3\n', "quote is never closed"),
+        ('a,b,1,"3,5"', "decimal mark"),
+    ],
+)
+def test_a_bad_row_is_named(row, cause, tmp_path):
+    with pytest.raises(InputError, match=f"loads.csv, line 4.*{cause}"):
+        read(tmp_path, CLEAN + row)
+
+
+def test_a_workbook_is_named_as_one(tmp_path):
+    with pytest.raises(InputError, match="save the sheet as CSV"):
+        read(tmp_path, "PK\x03\x04")
