@@ -1,0 +1,50 @@
+"""The test plant alone: its share of a simulation's time, and its memory over many runs."""
+
+import json
+import resource
+import time
+
+from grid_models.site_file import load_site
+from hil.field import Field
+from hil.scenario import Scenario
+
+RUNS = 1000
+
+
+def _twenty_seconds(case: str) -> float:
+    """CPU seconds for 4,000 steps, 6,000 polls and the trace, with 40 kW shed so that the island survives."""
+    scenario = Scenario()
+    site = scenario.configure(load_site(case))
+    flexible = [(bus.name, load.name) for bus in site.buses for load in bus.blocks if load.grade == 3]
+    started = time.process_time()
+    field = Field(site, scenario)
+    for poll in range(1, 1001):
+        field.advance(poll * 0.02)
+        for bus in site.buses:
+            field.poll(bus.name)
+        if poll == 105:
+            for bus_name, load_name in flexible[:20]:
+                field.switch(bus_name, load_name, False)
+    return round(time.process_time() - started, 3)
+
+
+def _growth_mib() -> float:
+    scenario = Scenario()
+    site = scenario.configure(load_site("case1"))
+    before_kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    for _ in range(RUNS):
+        field = Field(site, scenario)
+        field.plant.disturb()
+        field.advance(0.05)
+    return round((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kib) / 1024, 1)
+
+
+def run() -> dict:
+    return {
+        "cpu_s_for_20_s": {case: _twenty_seconds(case) for case in ("case1", "case2")},
+        f"peak_memory_growth_mib_over_{RUNS}_runs": _growth_mib(),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(run(), indent=2))
