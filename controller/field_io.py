@@ -6,6 +6,7 @@ from controller.field.outputs import Outputs
 from controller.field.point_map import bus_maps, check_outputs_distinct
 from controller.field.poller import Poller
 from controller.field.reporter import Deliver, Reporter
+from controller.field.trips import Trips
 from controller.field.units import Unit, endpoints, make_units
 from controller.messages import Setpoint, Switch
 from grid_models.equipment import Bus
@@ -51,14 +52,13 @@ class FieldIO:
         timing = self._timing
         self._reporter = Reporter(self._deliver)
         self._units = make_units(self._maps, self._endpoints)
-        held: dict[str, float] = {}
-        settle_s = (timing.breaker_ms + timing.meter_delay_ms + timing.meter_refresh_ms) / 1000 + _SETTLE_MARGIN_S
+        trips = Trips((timing.breaker_ms + timing.meter_delay_ms + timing.meter_refresh_ms) / 1000 + _SETTLE_MARGIN_S)
         for unit in self._units:
-            outputs = Outputs(unit, self._reporter, held, settle_s)
+            outputs = Outputs(unit, self._reporter, trips)
             self._outputs.append(outputs)
             self._by_load |= dict.fromkeys(unit.map.breakers, outputs)
             self._by_generator |= dict.fromkeys(unit.map.setpoints, outputs)
-            poller = Poller(unit, outputs, self._reporter, (unit.device.poll_ms or timing.poll_ms) / 1000, held)
+            poller = Poller(unit, outputs, self._reporter, trips, (unit.device.poll_ms or timing.poll_ms) / 1000)
             self._polls.append(asyncio.create_task(poller.run(), name=f"poll {unit.device.name}"))
         self.set_armed(self._armed)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from comms.modbus.channel import Priority
-from comms.modbus.protocol import ILLEGAL_FUNCTION, MAX_COUNT, ModbusError, Refused, Request
+from comms.modbus.protocol import ILLEGAL_FUNCTION, MAX_COUNT, BadReply, NoAnswer, Refused, Request
 from controller.field.units import Unit
 
 # A device with one connection may need a moment to notice that the last one has gone.
@@ -58,6 +58,7 @@ class CoilWriter:
             return Request(unit.device.unit, function, run[0].address, len(run), tuple(w.level for w in run))
 
         failing_since: float | None = None
+        may_change_function = unit.device.coil_function is None
         while left:
             run = []
             began = self._loop.time()
@@ -67,12 +68,12 @@ class CoilWriter:
                 await unit.writes.request(
                     build, unit.timeout_s, max(priority, Priority.URGENT) if doubtful else priority
                 )
-            except Refused as error:
-                if error.code == ILLEGAL_FUNCTION and self._function is None:
-                    self._function = 15 if function == 5 else 5
+            except (Refused, BadReply) as error:
+                if may_change_function and isinstance(error, Refused) and error.code == ILLEGAL_FUNCTION:
+                    self._function, may_change_function = 15 if function == 5 else 5, False
                     continue
                 done(run, str(error))
-            except ModbusError as error:
+            except NoAnswer as error:
                 unit.failures += 1
                 if priority > Priority.URGENT or (failing_since and began > failing_since + unit.timeout_s):
                     done([write for write in left if write.sent or wanted(write)], str(error))

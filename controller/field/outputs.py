@@ -1,6 +1,7 @@
 """One device's breakers and setpoints: commands, pulses, and putting back trips that the device has lost."""
 
 import asyncio
+import logging
 from collections.abc import Coroutine, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused, Requ
 from controller.field.coils import CoilWrite, CoilWriter
 from controller.field.point_map import Breaker
 from controller.field.reporter import Reporter
+from controller.field.trips import Trips
 from controller.field.units import Unit
-from grid_models import signals
 
 # A command that has waited this long is dropped: the agent has moved on.
 TRIP_EXPIRY_S = 2.0
@@ -31,17 +32,15 @@ class _Order:
 
 
 class Outputs:
-    def __init__(self, unit: Unit, reporter: Reporter, held: dict[str, float], settle_s: float) -> None:
-        """A trip that is put back enters its status in ``held`` for ``settle_s``, so the agent sees no reclosure."""
+    def __init__(self, unit: Unit, reporter: Reporter, trips: Trips) -> None:
         self.armed = False
-        self._unit, self._reporter, self._held, self._settle_s = unit, reporter, held, settle_s
+        self._unit, self._reporter, self._trips = unit, reporter, trips
         self._breakers = unit.map.breakers
         self._loop = asyncio.get_running_loop()
         self._writer = CoilWriter(unit)
         self._tasks: set[asyncio.Task[None]] = set()
         self._orders: dict[str, _Order] = {}
-        self._tripped: dict[str, float] = {}
-        """Latched coils that this process opened, and when."""
+        self._by_status = {breaker.status: breaker for breaker in self._breakers.values()}
         self._pulses: dict[int, tuple[CoilWrite, float]] = {}
         """By coil: the write that will end a pulse, and when it is due."""
         self._ending: set[int] = set()
@@ -56,8 +55,8 @@ class Outputs:
         order = _Order(close, self._loop.time() + (CLOSE_EXPIRY_S if close else TRIP_EXPIRY_S))
         writes, first = [], []
         for breaker in (self._breakers[load] for load in dict.fromkeys(loads)):
-            self._tripped.pop(breaker.load, None)
-            self._held.pop(signals.load_status(breaker.load), None)
+            self._trips.standing.pop(breaker.status, None)
+            self._trips.settling.pop(breaker.status, None)
             address = breaker.close_address if close and breaker.pulse_s else breaker.address
             if address is None:
                 self._reporter.write_failed([breaker.load], "it has no close coil; close it by hand")
@@ -100,23 +99,19 @@ class Outputs:
         async with self._checking:
             unit, began = self._unit, self._loop.time()
             self._check_due = began + CHECK_PERIOD_S
-            tripped = dict(self._tripped)
-            watched = [*(self._breakers[load] for load in tripped), *self._pulsed]
+            standing = self._trips.standing
+            tripped = {self._by_status[status]: when for status, when in standing.items() if status in self._by_status}
             at_start = self._checked_epoch < 0
-            levels = await self._read_coils(watched)
+            levels = await self._read_coils([*tripped, *self._pulsed])
             interrupted, self._checked_epoch = self.must_reconcile, unit.epoch
             # Only those that no command has touched during the read.
-            closed = [
-                load
-                for load, when in tripped.items()
-                if self._tripped.get(load) == when and levels.get(self._breakers[load].address)
-            ]
-            for load in closed:
-                del self._tripped[load]
-            lost = closed if interrupted and self.armed else []
+            closed = [b for b, when in tripped.items() if standing.get(b.status) == when and levels.get(b.address)]
+            for breaker in closed:
+                del standing[breaker.status]
+            lost = [breaker.load for breaker in closed] if interrupted and self.armed else []
             if lost:
                 self.switch(lost, close=False)
-                self._held |= dict.fromkeys(map(signals.load_status, lost), self._loop.time() + self._settle_s)
+                self._trips.settling |= {b.status: self._loop.time() + self._trips.settle_s for b in closed}
             self._alarm("outputs-lost", f"came back with {_some(lost)} closed; tripped again" if lost else None)
             self._check_pulse_coils(levels, at_start)
 
@@ -136,6 +131,9 @@ class Outputs:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
         await self._release([write for write, _ in self._pulses.values()])
+        if self._pulses:
+            loads = _some([write.load for write, _ in self._pulses.values()])
+            logging.getLogger(__name__).error("%s: a pulsed coil of %s may still be on", self._unit.device.name, loads)
 
     async def _carry_out(self, order: _Order, first: list[CoilWrite], writes: list[CoilWrite]) -> None:
         def wanted(write: CoilWrite) -> bool:
@@ -156,7 +154,7 @@ class Outputs:
                     if error:
                         self._reporter.write_failed([write.load], f"{self._unit.device.name}: {error}")
                     elif not order.close and not pulsed:
-                        self._tripped[write.load] = self._loop.time()
+                        self._trips.standing[self._breakers[write.load].status] = self._loop.time()
 
         priority = Priority.WRITE if order.close else Priority.TRIP
         if first:

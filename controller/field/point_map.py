@@ -35,6 +35,10 @@ class Breaker:
     close_address: int | None = None
 
     @property
+    def status(self) -> str:
+        return signals.load_status(self.load)
+
+    @property
     def coils(self) -> tuple[int, ...]:
         return (self.address,) if self.close_address is None else (self.address, self.close_address)
 
@@ -64,7 +68,7 @@ class DeviceMap:
 
     def meter_points(self, meter: Iterable[Point]) -> list[Point]:
         """A profile's points, under the signals that this device supplies."""
-        found = {point.name: point for point in meter}
+        found = {point.name: replace(point, order=self.device.order) for point in meter}
         power = replace(found["power"], scale=self.device.power_scale / 1000)
         known = {signals.FREQUENCY: found["frequency"], signals.VOLTAGE: found["voltage"]}
         return [replace(known.get(name, power), name=name) for name in self.profile_signals]

@@ -7,6 +7,7 @@ from comms.modbus.points import Block
 from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
 from controller.field.outputs import Outputs
 from controller.field.reporter import Reporter
+from controller.field.trips import Trips
 from controller.field.units import Unit
 from controller.messages import Value
 
@@ -20,11 +21,9 @@ CLEAR_AFTER_S = 1.0
 
 
 class Poller:
-    def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, period_s: float, held: dict[str, float]):
-        """``held`` gives, by signal, the time until which a status of closed is not passed on."""
-        self._unit, self._outputs, self._reporter, self._period_s, self._held = (
-            unit, outputs, reporter, period_s, held,
-        )  # fmt: skip
+    def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, trips: Trips, period_s: float) -> None:
+        self._unit, self._outputs, self._reporter, self._trips = unit, outputs, reporter, trips
+        self._period_s = period_s
         self._loop = asyncio.get_running_loop()
         self._blocks: list[Block] | None = None
         self._statuses: dict[str, Value] = {}
@@ -41,7 +40,10 @@ class Poller:
         while True:
             try:
                 await self._poll()
-            except ModbusError as error:
+            except Exception as error:
+                if not isinstance(error, ModbusError) and not unit.down:
+                    # A fault of our own must show as an outage, not end the polling in silence.
+                    self._loop.call_exception_handler({"message": "a poll failed", "exception": error})
                 unit.failures += 1
                 failed += 1
                 if failed >= FAILURES_TO_DOWN:
@@ -93,9 +95,11 @@ class Poller:
             values |= block.numbers(data)
             statuses |= block.flags(data)
         for name, closed in statuses.items():
-            if closed and self._held.get(name, 0) > now:
+            if self._statuses.get(name, ...) is closed:
+                continue
+            if closed and not self._trips.admit_closed(name, now):
                 self._withheld[name] = closed
-            elif self._statuses.get(name, ...) is not closed:
+            else:
                 values[name] = self._statuses[name] = closed
         if values:
             self._reporter.reading(values, acquired)
@@ -104,10 +108,11 @@ class Poller:
         if fault or now > self._faulty_at + CLEAR_AFTER_S:
             self._reporter.alarm(self._read_alarm, fault)
 
-    def _give_up(self, error: ModbusError) -> None:
+    def _give_up(self, error: Exception) -> None:
         unit = self._unit
-        # After a restart, a SunSpec device may keep its models elsewhere.
-        self._blocks = None
+        if not unit.down or unit.device.profile == "sunspec":
+            # New blocks report every status, and a SunSpec device that restarts may keep its models elsewhere.
+            self._blocks = None
         if not unit.down:
             unit.down = True
             self._statuses, self._withheld = {}, {}

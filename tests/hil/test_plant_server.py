@@ -1,0 +1,153 @@
+import asyncio
+import json
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import asynccontextmanager
+
+import pytest
+
+from comms.modbus.protocol import Refused
+from controller.field.commission import commission
+from controller.messages import Setpoint
+from grid_models.site_file import changed, load_site
+from hil.field import Field
+from hil.plant_server import PlantBus, PlantServer, with_plant_devices
+from hil.scenario import Scenario
+from tests.fake_device import site_with, until
+from tests.field_bench import LOADS, Bench, in_loop
+
+pytestmark = pytest.mark.live
+
+STORE = {"name": "st", "kind": "storage", "kva": 50, "kw": 0, "control": "setpoint", "ramp_kw_s": 1000}
+
+
+def small_site(loads=LOADS):
+    return site_with([], loads, STORE, line=[{"from": "a", "to": "b"}], scenario={"deficit_kw": 0})
+
+
+@asynccontextmanager
+async def serving(site, faults=()):
+    field = Field(site, Scenario(faults=faults))
+    server = PlantServer(site, field, [0] * len(site.buses))
+    await server.start()
+    bench = Bench(with_plant_devices(site, server.ports))
+    await bench.io.start()
+    try:
+        await bench.polls(1)
+        yield server, field, bench
+    finally:
+        await bench.io.stop()
+        await server.stop()
+
+
+@in_loop
+async def test_a_daemon_s_commands_reach_the_plant_and_come_back_as_readings():
+    async with serving(small_site()) as (server, field, bench):
+        bus = server.buses["a"]
+        await bench.polls(3)
+        assert bus.requests <= len(bench.readings) + 1
+        bench.trip(2, 3)
+        bench.io.write(Setpoint("st", 4))
+        await until(lambda: bench.values["load.l-3.closed"] is False and bench.values["generator.st.kw"] > 3.5)
+        assert field.shed_kw == 4
+        ((t, loads, closed, latency_s),) = bus.coil_writes
+        assert (loads, closed) == (("l-2", "l-3"), (False, False))
+        assert min(abs(t - latency_s - change) for change in bus.register_changes) < 1e-6
+        assert server.trip_latencies_s() == [latency_s]
+
+
+@in_loop
+async def test_a_bus_of_1900_loads_is_tripped_in_one_write():
+    async with serving(small_site([LOADS[0] | {"count": 1900, "kw": 0.001}])) as (server, _, bench):
+        bench.trip(*range(2, 1901))
+        await until(lambda: bench.values["load.l-1900.closed"] is False)
+        assert [name for name, value in bench.values.items() if value is True] == [
+            "load.l-1.closed",
+            "generator.st.closed",
+        ]
+        assert len(server.buses["a"].coil_writes) == 1
+
+
+@in_loop
+async def test_faults_of_the_devices_show_on_the_wire():
+    async with serving(small_site(), ("meter=a:nan@0",)) as (_, _, bench):
+        await until(lambda: bench.values["frequency_hz"] is None)
+        assert bench.values["voltage_v"] == pytest.approx(231, abs=5)
+    async with serving(small_site(), ("modbus-down=a@0",)) as (_, _, bench):
+        await until(lambda: "device-down:plant" in bench.alarms)
+
+
+@pytest.mark.parametrize(
+    ("table", "address", "values"), [("coil", 5, (0, 0)), ("holding", 0, (1,)), ("holding", 0, (0x7FC0, 0))]
+)
+def test_a_bad_write_changes_nothing(table, address, values):
+    site = small_site()
+    bus = PlantBus(site, site.bus("a"), Field(site, Scenario()), lambda: 0.0)
+    with pytest.raises(Refused):
+        bus.write("127.0.0.1", table, address, values)
+    assert (list(bus.read("coil", 0, 6)), list(bus.read("holding", 0, 2))) == ([1] * 6, [0, 0])
+
+
+@in_loop
+async def test_a_plant_that_fails_says_so(monkeypatch):
+    site = small_site()
+    field = Field(site, Scenario())
+    server = PlantServer(site, field, [0, 0])
+    await server.start()
+    monkeypatch.setattr(field, "advance", lambda t: 1 / 0)
+    await until(lambda: server.error)
+    with pytest.raises(ZeroDivisionError):
+        await server.stop()
+
+
+@in_loop
+async def test_commissioning_finds_nothing_wrong_with_the_plant():
+    site = changed(load_site("case1"), {"timing.poll_ms": 200})
+    field = Field(site, Scenario())
+    field.hold()
+    server = PlantServer(site, field, [0] * 6)
+    await server.start()
+    await asyncio.sleep(0.1)
+    site = with_plant_devices(site, server.ports)
+    result = await commission(site, list(site.buses), 0.1)
+    await server.stop()
+    assert (result["findings"], len(result["devices"])) == ([], 6)
+
+
+@pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
+def test_mbpoll_reads_and_writes_the_plant_command():
+    command = [sys.executable, "-m", "console", "plant", "case1", "--base-port", "0", "--hold", "600", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as plant:
+        try:
+            port = re.fullmatch(r"Bus 1 is unit 1 on 127.0.0.1:(\d+)\n", plant.stderr.readline())[1]
+
+            def mbpoll(options, values=""):
+                words = f"mbpoll -1 -0 -B -o 5 -p {port} {options} 127.0.0.1 {values}".split()
+                out = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+                return [float(value) for value in re.findall(r"^\[\d+\]:\s+(\S+)", out, re.M)]
+
+            assert mbpoll("-t 3:float -r 0 -c 2") == pytest.approx([50, 231], rel=0.02)
+            mbpoll("-t 0 -r 49", "0")
+            mbpoll("-t 0 -r 46", "0 0")
+            assert mbpoll("-t 0 -r 45 -c 5") == [1, 0, 0, 1, 0]
+            deadline = time.monotonic() + 5
+            while mbpoll("-t 1 -r 45 -c 5") != [1, 0, 0, 1, 0]:
+                assert time.monotonic() < deadline
+            plant.send_signal(signal.SIGTERM)
+            assert json.loads(plant.communicate(timeout=20)[0])["shed_kw"] == 6
+            assert plant.returncode == 0
+        finally:
+            plant.kill()
+
+
+def test_the_plant_command_refuses_bad_input(gridshed):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = gridshed("plant", "case1", "--base-port", taken.getsockname()[1])
+    assert (result.code, "already in use" in result.err) == (2, True)
+    assert "use `hil`" in gridshed("plant", "case1", "--fault", "kill=3@1").err
+    assert gridshed("plant", "case1", "--base-port", 65534).code == 2
