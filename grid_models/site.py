@@ -13,9 +13,8 @@ from grid_models.settings import Mode, Protection, Radio, Restoration, Timing
 from grid_models.table import Label, Table
 
 FORMAT = 1
-# Together with the limit on grades, the next three keep the largest possible frame within 1,200 bytes.
 MAX_BUSES = 2000
-MAX_NEIGHBOURS = 32
+MAX_NEIGHBOURS = 60
 MAX_LINE_BREAKERS = 32
 MAX_LOADS = 100_000
 

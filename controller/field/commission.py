@@ -67,7 +67,7 @@ async def _check_bus(
         for unit in units:
             unit.reads.close()
         await asyncio.sleep(0)  # The sockets close in the next turn of the loop.
-    return findings + breakers, [_describe(survey) for survey in surveys]
+    return findings + breakers, [_describe(site, survey) for survey in surveys]
 
 
 async def _check_device(site: Site, survey: Survey, ranges: dict[str, Range]) -> list[Finding]:
@@ -77,14 +77,14 @@ async def _check_device(site: Site, survey: Survey, ranges: dict[str, Range]) ->
     findings = await diagnose_points(survey, ranges)
     # How a wrong frequency changes says nothing about the meter.
     wrong = any(finding.signal == signals.FREQUENCY for finding in findings)
-    timing = diagnose_timing(survey, measure(survey), site.timing)
+    timing = diagnose_timing(survey, measure(survey, site.timing), site.timing)
     return findings + [finding for finding in timing if not (wrong and finding.signal)]
 
 
-def _describe(survey: Survey) -> dict[str, Any]:
+def _describe(site: Site, survey: Survey) -> dict[str, Any]:
     device = survey.unit.device
     points = [
         {"name": p.name, "table": p.table, "address": p.address, "value": survey.last(p.name)} for p in survey.points
     ]
     place = {"device": device.name, "address": device.address, "unit": device.unit, "answers": not survey.failure}
-    return place | asdict(measure(survey)) | {"points": points}
+    return place | asdict(measure(survey, site.timing)) | {"points": points}

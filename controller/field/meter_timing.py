@@ -13,7 +13,9 @@ from grid_models.settings import Timing
 # A figure must be this many times the site's to count: polls and refreshes are not in step.
 _ALLOWANCE = 1.6
 _CHANGES_FOR_STEP = 8
+# These two are the agent's own test for a frozen meter.
 _FROZEN_REFRESHES = 10
+_COARSE_HZ = 0.005
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +30,7 @@ class Measured:
     """The longest that frequency kept one value."""
 
 
-def measure(survey: Survey) -> Measured:
+def measure(survey: Survey, timing: Timing) -> Measured:
     if not survey.times:
         return Measured()
     poll_ms = round(1000 * median(survey.poll_times_s), 2)
@@ -37,8 +39,13 @@ def measure(survey: Survey) -> Measured:
     if len(readings) < 2:
         return Measured(poll_ms)
     changes = [t for (_, before), (t, hz) in pairwise(readings) if hz != before]
+    signs_of_life = changes
+    if timing.frequency_step_hz >= _COARSE_HZ:
+        # On a steady grid such a meter's frequency stands still, and only its voltage shows that it refreshes.
+        volts = zip(survey.times, survey.samples.get(signals.VOLTAGE, []), strict=False)
+        signs_of_life = sorted({*changes, *(t for (_, before), (t, now) in pairwise(volts) if now != before)})
     # A refresh may repeat the last value, so the shorter intervals are the true ones.
-    intervals = sorted(later - earlier for earlier, later in pairwise(changes))
+    intervals = sorted(later - earlier for earlier, later in pairwise(signs_of_life))
     refresh_ms = round(1000 * intervals[len(intervals) // 4], 1) if intervals else None
     step_hz = None
     if len(changes) >= _CHANGES_FOR_STEP:
@@ -46,7 +53,7 @@ def measure(survey: Survey) -> Measured:
         # Only a quantised meter comes back to the same values; the least step of any other is chance.
         if len(steps) < len(changes) / 2:
             step_hz = round(min(steps), 4)
-    still_s = max(later - earlier for earlier, later in pairwise([readings[0][0], *changes, readings[-1][0]]))
+    still_s = max(later - earlier for earlier, later in pairwise([readings[0][0], *signs_of_life, readings[-1][0]]))
     return Measured(poll_ms, refresh_ms, step_hz, round(1000 * still_s, 1))
 
 
@@ -60,15 +67,16 @@ def diagnose_timing(survey: Survey, measured: Measured, timing: Timing) -> Itera
     if measured.poll_ms and measured.poll_ms > period_ms:
         text = f"one poll takes {measured.poll_ms:.0f} ms, but it is due every {period_ms:g} ms"
         yield Finding(device.name, None, "slow", f"{text}; raise poll_ms, or max_gap if the device allows")
+    urgent = [p.name for p in survey.points if p.name.startswith((signals.FREQUENCY, "tie.", "generator."))]
+    if urgent and period_ms > timing.poll_ms:
+        text = f"is polled every {period_ms:g} ms, but the timing budget counts on timing.poll_ms = {timing.poll_ms:g}"
+        yield Finding(device.name, urgent[0], "slow", text)
     if measured.unchanged_ms is None:
         return
 
     def finding(kind: str, text: str) -> Finding:
         return Finding(device.name, signals.FREQUENCY, kind, text)
 
-    if period_ms > timing.poll_ms:
-        text = f"is polled every {period_ms:g} ms, but the timing budget counts on timing.poll_ms = {timing.poll_ms:g}"
-        yield finding("slow", text)
     planned_ms = max(timing.meter_refresh_ms, period_ms, measured.poll_ms or 0)
     if measured.refresh_ms and measured.refresh_ms > _ALLOWANCE * planned_ms:
         text = f"changes about every {measured.refresh_ms:.0f} ms, but the timing budget counts on"
@@ -76,7 +84,7 @@ def diagnose_timing(survey: Survey, measured: Measured, timing: Timing) -> Itera
     if measured.step_hz and measured.step_hz > _ALLOWANCE * timing.frequency_step_hz:
         text = f"moves in steps of {measured.step_hz:g} Hz, but timing.frequency_step_hz = {timing.frequency_step_hz:g}"
         yield finding("coarse", text)
-    frozen_ms = max(timing.frozen_ms, _FROZEN_REFRESHES * timing.meter_refresh_ms)
+    frozen_ms = max(timing.frozen_ms, _FROZEN_REFRESHES * max(timing.meter_refresh_ms, timing.poll_ms))
     if timing.frozen_ms and measured.unchanged_ms > max(frozen_ms, 3 * (measured.poll_ms or 0)):
         text = f"kept one value for {measured.unchanged_ms:.0f} ms, which a daemon takes for a frozen meter"
         yield finding("frozen", f"{text}; if it is only slow or coarse, raise timing.frozen_ms")

@@ -7,6 +7,7 @@ from comms.modbus.points import Block
 from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
 from controller.field.outputs import Outputs
 from controller.field.reporter import Reporter
+from controller.field.rota import Rota
 from controller.field.trips import Trips
 from controller.field.units import Unit
 from controller.messages import Value
@@ -25,7 +26,9 @@ class Poller:
         self._unit, self._outputs, self._reporter, self._trips = unit, outputs, reporter, trips
         self._period_s = period_s
         self._loop = asyncio.get_running_loop()
-        self._blocks: list[Block] | None = None
+        self._rota: Rota | None = None
+        self._numbers: dict[str, Value] = {}
+        self._faults: dict[Block, str] = {}
         self._statuses: dict[str, Value] = {}
         self._withheld: dict[str, Value] = {}
         self._faulty_at = 0.0
@@ -62,38 +65,42 @@ class Poller:
 
     async def _poll(self) -> None:
         unit = self._unit
-        if self._blocks is None:
-            self._blocks = await unit.plan()
-        replies: list[bytes | None] = []
-        acquired = fault = None
-        for block in self._blocks:
+        if self._rota is None:
+            self._rota, self._numbers, self._faults = Rota(await unit.plan()), {}, {}
+        # The first reading must be whole.
+        blocks = self._rota.next_poll() if self._numbers else self._rota.blocks
+        replies: list[tuple[Block, bytes | None]] = []
+        acquired = None
+        for block in blocks:
             try:
                 reply = await unit.reads.read(block.request, unit.timeout_s)
             except (Refused, BadReply) as error:
-                replies.append(None)
-                fault = f"{block} ({block.points[0].name}): {error}"
+                replies.append((block, None))
+                self._faults[block] = f"{block} ({block.points[0].name}): {error}"
             else:
-                replies.append(reply.data)
+                replies.append((block, reply.data))
+                self._faults.pop(block, None)
                 acquired = acquired or (reply.sent + reply.received) / 2
-        if fault and acquired is None:
+        fault = next(iter(self._faults.values()), None)
+        if fault and len(self._faults) == len(self._rota.blocks):
             raise NoAnswer(fault)
-        if not self._blocks and (probe := unit.map.output_probe):
+        if not blocks and (probe := unit.map.output_probe):
             with suppress(Refused, BadReply):  # Any answer shows that a device with only outputs is there.
                 await unit.reads.read(probe, unit.timeout_s)
         if self._outputs.must_reconcile:
             await self._outputs.reconcile()
         unit.down = False
         self._reporter.alarm(self._down_alarm, None)
-        self._report(list(zip(self._blocks, replies, strict=True)), acquired, fault)
+        self._report(replies, acquired, fault)
         self._outputs.keep_up()
 
     def _report(self, replies: list[tuple[Block, bytes | None]], acquired: float | None, fault: str | None) -> None:
         now = self._loop.time()
-        values: dict[str, Value] = {}
         statuses, self._withheld = self._withheld, {}
         for block, data in replies:
-            values |= block.numbers(data)
+            self._numbers |= block.numbers(data)
             statuses |= block.flags(data)
+        values = self._numbers.copy()
         for name, closed in statuses.items():
             if self._statuses.get(name, ...) is closed:
                 continue
@@ -112,7 +119,7 @@ class Poller:
         unit = self._unit
         if not unit.down or unit.device.profile == "sunspec":
             # New blocks report every status, and a SunSpec device that restarts may keep its models elsewhere.
-            self._blocks = None
+            self._rota = None
         if not unit.down:
             unit.down = True
             self._statuses, self._withheld = {}, {}

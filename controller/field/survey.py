@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from comms.modbus.points import Block, Point, Value, plan_reads
 from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
 from controller.field.poller import FAILURES_TO_DOWN
+from controller.field.rota import Rota
 from controller.field.units import Unit
 from grid_models import signals
 
@@ -17,7 +18,7 @@ class Survey:
     unit: Unit
     points: list[Point] = field(default_factory=list)
     samples: dict[str, list[Value]] = field(default_factory=dict)
-    """By point. A polled measurement has one for each entry of ``times``; any other point may have fewer."""
+    """By point. Frequency and voltage have one for each entry of ``times``; any other point may have fewer."""
     times: list[float] = field(default_factory=list)
     poll_times_s: list[float] = field(default_factory=list)
     errors: dict[str, str] = field(default_factory=dict)
@@ -94,13 +95,14 @@ async def first_contact(unit: Unit) -> tuple[Survey, list[Block]]:
 
 async def watch(survey: Survey, blocks: list[Block], period_s: float, duration_s: float) -> None:
     loop = asyncio.get_running_loop()
-    samples: dict[str, list[Value]] = {point.name: [] for block in blocks for point in block.points}
+    samples: dict[str, list[Value]] = {}
+    rota = Rota(blocks)
     due = loop.time()
     end, failed = due + duration_s, 0
     while blocks and loop.time() < end and failed <= FAILURES_TO_DOWN:
         began = loop.time()
         try:
-            replies = [await survey.read(block) for block in blocks]
+            replies = [(block, await survey.read(block)) for block in rota.next_poll()]
         except ModbusError:
             survey.lost_polls += 1
             failed += 1
@@ -108,13 +110,12 @@ async def watch(survey: Survey, blocks: list[Block], period_s: float, duration_s
         failed, now = 0, loop.time()
         survey.times.append(began)
         survey.poll_times_s.append(now - began)
-        for block, data in zip(blocks, replies, strict=True):
+        for block, data in replies:
             for name, value in (block.numbers(data) | block.flags(data)).items():
-                samples[name].append(value)
+                samples.setdefault(name, []).append(value)
         due = max(due + period_s, now)
         await asyncio.sleep(due - now)
-    if survey.times:
-        survey.samples |= samples
+    survey.samples |= samples
 
 
 async def _read_twice(survey: Survey, block: Block) -> bytes:

@@ -19,12 +19,14 @@ from grid_models.site_file import build_site
 
 BUSES_FOLDER = "buses"
 _PAGE_ROWS = 200
-_MAX_PROBES = 20_000
+_MAX_PROBES = 700
 _LAST_UTC_MS = 253_402_300_000_000  # The year 9999.
 _CHUNK_COLUMNS = "recording, number, utc_ms, utc_offset_s, setup, previous, checksum, state, steps"
 _CHUNK_TYPES = (int, int, int, float, str, str, str, (bytes, type(None)), bytes)
 _RECORD_COLUMNS = "utc_ms, bus, kind, text, data, recording, chunk"
 _RECORD_TYPES = (int, str, str, str, str, (int, type(None)), (int, type(None)))
+
+Span = tuple[int, int] | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,9 +111,9 @@ class JournalFile:
     def close(self) -> None:
         self._resources.close()
 
-    def entries(self, after_id: int = 0, estimates: bool = True) -> Iterator[Entry]:
+    def entries(self, after_id: int = 0, estimates: bool = True, between_ms: Span = None) -> Iterator[Entry]:
         """The records, in the order in which they were written."""
-        condition = "1" if estimates else "kind != 'estimate'"
+        condition = _within(between_ms) + ("" if estimates else " AND kind != 'estimate'")
         for row in self._rows("records", _RECORD_COLUMNS, _RECORD_TYPES, after_id, condition):
             number, utc_ms, bus, kind, text, stored, recording, chunk = row
             try:
@@ -119,14 +121,13 @@ class JournalFile:
             except (ValueError, RecursionError):
                 data = None
             if not isinstance(data, dict):
-                self._damaged("the data of some records cannot be read")
+                self.note_damage("the data of some records cannot be read")
                 data = {}
             yield Entry(number, utc_ms, bus, kind, text, data, recording, chunk)
 
-    def chunks(self, since_ms: int | None = None, until_ms: int | None = None) -> Iterator[fmt.ChunkRow]:
+    def chunks(self, between_ms: Span = None) -> Iterator[fmt.ChunkRow]:
         """The recorded inputs, in the order in which they were written."""
-        condition = "1" if since_ms is None or until_ms is None else f"utc_ms BETWEEN {since_ms:d} AND {until_ms:d}"
-        for row in self._rows("chunks", _CHUNK_COLUMNS, _CHUNK_TYPES, 0, condition):
+        for row in self._rows("chunks", _CHUNK_COLUMNS, _CHUNK_TYPES, 0, _within(between_ms)):
             yield fmt.ChunkRow(*row[1:])
 
     def setups(self) -> dict[str, StoredSetup]:
@@ -140,8 +141,12 @@ class JournalFile:
                 stored = json.loads(text)
                 found[digest] = StoredSetup(stored["bus"], stored["core_version"], dict(stored["site"]), self.path)
             except (ValueError, KeyError, TypeError, RecursionError):
-                self._damaged("the recorded settings have been changed or damaged")
+                self.note_damage("the recorded settings have been changed or damaged")
         return found
+
+    def note_damage(self, what: str) -> None:
+        if what not in self.damage:
+            self.damage.append(what)
 
     def _open(self) -> None:
         try:
@@ -157,7 +162,7 @@ class JournalFile:
         except (sqlite3.Error, UnicodeDecodeError) as error:
             raise DamagedJournalError(f"{self.path}: not a journal, or damaged beyond reading ({error})") from None
         if self._empty:
-            self._damaged("the file is empty")
+            self.note_damage("the file is empty")
         elif application != fmt.APPLICATION_ID:
             raise DamagedJournalError(f"{self.path}: not a gridshed journal")
         elif version > fmt.FORMAT:
@@ -177,7 +182,7 @@ class JournalFile:
         except sqlite3.DatabaseError:
             # Despite its name, this is what lets SQLite read a file that is shorter than its header says.
             self._db.execute("PRAGMA writable_schema = ON")
-            self._damaged("the file is cut short, or its first page is damaged")
+            self.note_damage("the file is cut short, or its first page is damaged")
 
     def _copy(self) -> Path:
         copy = Path(self._resources.enter_context(tempfile.TemporaryDirectory(prefix="gridshed-"))) / fmt.FILE_NAME
@@ -198,23 +203,24 @@ class JournalFile:
             try:
                 rows = self._db.execute(query, (after, limit)).fetchall()
             except (sqlite3.DatabaseError, UnicodeDecodeError, MemoryError) as error:
-                self._damaged(f"some of its {table} cannot be read ({error})")
+                self.note_damage(f"some of its {table} cannot be read ({error})")
                 if isinstance(error, sqlite3.OperationalError):
                     return
-                after, limit, failures = after + (limit == 1), 1, failures + 1
+                # Ever longer strides, since what is lost may be the whole rest of the file.
+                after, limit, failures = after + (int(1.02**failures) if limit == 1 else 0), 1, failures + 1
                 continue
             if not rows or not isinstance(rows[-1][0], int) or rows[-1][0] <= after:
                 return
-            after = rows[-1][0]
+            after, failures = rows[-1][0], 0
             for row in rows:
                 if all(map(isinstance, row[1:], types)):
                     yield row
                 else:
-                    self._damaged(f"some of its {table} hold values of the wrong type")
+                    self.note_damage(f"some of its {table} hold values of the wrong type")
 
-    def _damaged(self, what: str) -> None:
-        if what not in self.damage:
-            self.damage.append(what)
+
+def _within(span: Span) -> str:
+    return f"utc_ms BETWEEN {span[0]:d} AND {span[1]:d}" if span else "1"
 
 
 def open_each(run: Path, problems: list[str]) -> Iterator[JournalFile]:

@@ -48,7 +48,7 @@ class Journal:
         self._blocking = blocking
         self._writer = Writer(self.path, bus_name, site.journal, blocking)
         self._lock = threading.Lock()
-        self._closed = False
+        self._closed = self._snapshot_failed = False
         self._agent: Core | None = None
         self._t = self._utc_offset_s = 0.0
         self._chunk = Chunk(0.0, 0.0, Setup("", b"", 0))
@@ -199,7 +199,8 @@ class Journal:
         try:
             return self._agent.snapshot() if self._agent else None
         except Exception as error:  # Protection does not depend on the journal, so it must not fail with it.
-            if self._chunk.state is not None or not self._ring:
+            if not self._snapshot_failed:
+                self._snapshot_failed = True
                 text = f"The controller's state could not be saved ({error!r}); replay may have no place to start."
                 self._writer.put([Line(self._now_ms(), self._bus, "journal", text, {})])
             return None

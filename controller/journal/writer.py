@@ -35,6 +35,7 @@ class Writer:
         self._busy_since: float | None = None
         self._error: str | None = None
         self._prune_due = self._unsettled = False
+        self._may_set_aside = True  # Once for each file that has worked, or a bad disk would fill with them.
         self._stop = threading.Event()
         self._thread = None if blocking else threading.Thread(target=self._run, name="journal", daemon=True)
         if self._thread:
@@ -137,7 +138,7 @@ class Writer:
             self._lost_lines = self._lost_inputs = 0
         if lines or inputs:
             self._note(f"The journal could not keep up, and lost {lines} records and {inputs} inputs.")
-        self._unsettled = True
+        self._unsettled = self._may_set_aside = True
         if self._store.size_bytes() > self.limits.max_mib * 2**20:
             self._prune_due = True
 
@@ -146,12 +147,13 @@ class Writer:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF
         # SQLITE_ERROR, from statements that never change, means that the tables are not ours any more.
         ruined = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-        if ruined or isinstance(error, UnusableFileError):
+        if self._may_set_aside and (ruined or isinstance(error, UnusableFileError)):
             try:
                 aside = self._store.set_aside()
             except OSError as refusal:
                 self._error += f"; nor can it be moved aside: {refusal.strerror}"
             else:
+                self._may_set_aside = False
                 self._note(f"The journal was unusable ({error}). It is kept as {aside.name}, and a new one begins.")
         self._store.close()
 

@@ -117,7 +117,15 @@ def test_meter_timing(refresh_polls, step_hz, noise_hz, poll_s, kinds):
     samples = [hz for hz in refreshes for _ in range(refresh_polls)][:150]
     unit = SimpleNamespace(device=Device(address="127.0.0.1:1"))
     survey = Survey(unit, [], {"frequency_hz": samples}, [n * 0.02 for n in range(150)], [poll_s] * 150)
-    assert [finding.kind for finding in diagnose_timing(survey, measure(survey), Timing())] == kinds
+    assert [finding.kind for finding in diagnose_timing(survey, measure(survey, Timing()), Timing())] == kinds
+
+
+def test_a_meter_that_is_declared_coarse_may_stand_still_while_its_voltage_moves():
+    timing = Timing(frequency_step_hz=0.05)
+    samples = {"frequency_hz": [50.0] * 150, "voltage_v": [230.0, 230.1] * 75}
+    unit = SimpleNamespace(device=Device(address="127.0.0.1:1"))
+    survey = Survey(unit, [], samples, [n * 0.02 for n in range(150)], [0.001] * 150)
+    assert not list(diagnose_timing(survey, measure(survey, timing), timing))
 
 
 @pytest.mark.live

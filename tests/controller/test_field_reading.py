@@ -32,6 +32,19 @@ async def test_readings_hold_every_measurement_and_only_changed_statuses():
 
 
 @in_loop
+async def test_many_load_meters_take_turns_but_every_reading_is_whole():
+    points = [*LATCHED, point("load.l.kw", "holding", 0, type="int32")]
+    async with relay_box() as device:
+        device.put("holding", 0, ">6i", *[1] * 6)
+        async with running([entry(device, points, max_registers=2)], [LOADS[0] | {"metered": True}]) as bench:
+            device.put("holding", 0, ">6i", *[2] * 6)
+            await bench.polls(4)
+            assert [bench.values[f"load.l-{n}.kw"] for n in range(1, 7)] == [2] * 6
+            assert all(sum(name.endswith(".kw") for name in reading.values) == 6 for reading in bench.readings)
+            assert sum(seen.function == 3 for seen in device.seen) <= 6 + 2 * len(bench.readings)
+
+
+@in_loop
 async def test_age_counts_from_the_read_of_frequency():
     async with relay_box() as device:
         device.delay_s = 0.04

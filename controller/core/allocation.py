@@ -1,0 +1,139 @@
+"""This bus's part of what the island must shed.
+
+Buses that cannot be heard are assumed to have reached the same conclusion and shed their part. If they did not, the
+frequency shows it, the amount grows, and the buses within reach take their part of that too.
+"""
+
+import math
+
+from controller.core.loads import Loads
+from controller.core.observer import Ledger
+from controller.core.picture import Picture, bits
+from controller.core.plan import Plan
+from controller.core.sharing import quotas
+
+_OWN, _HEARD, _ASSUMED = range(3)
+_NOTHING_KW = 1e-3
+# Buses that are cut off act on the slope alone, which is this much slower and less certain.
+_UNHEARD_LATE_S = 0.06
+_UNHEARD_DOUBT_S = 0.08
+_MOSTLY = 0.75
+
+
+class Allocation:
+    ledger: Ledger
+    missing: int
+    missing_kw: list[float]
+    shares: list[float]
+    """The share of each grade that unheard buses are assumed to have gone to."""
+    assumed_kw: list[float]
+    before_kw: list[float]
+    """Shed load by grade when the event began."""
+    boost_kw: float
+    waiting_t: float
+    wanted_t: float
+
+    def __init__(self, plan: Plan, me: int) -> None:
+        self.plan = plan
+        self.me = me
+        self.breaker_s = plan.site.timing.breaker_ms / 1000
+        self.poll_s = plan.site.timing.poll_ms / 1000
+        self.grades = range(plan.site.grades)
+        self.ledger = Ledger()
+        self.missing = 0
+        self.missing_kw = [0.0 for _ in self.grades]
+        self.shares = [0.0 for _ in self.grades]
+        self.assumed_kw = [0.0 for _ in self.grades]
+        self.before_kw = [0.0 for _ in self.grades]
+        self.boost_kw = 0.0
+        self.waiting_t = self.wanted_t = -math.inf
+
+    def settle_s(self, picture: Picture) -> float:
+        """How long it takes for news to reach every bus and their response to come back."""
+        return 2 * picture.age_s + 2 * self.poll_s
+
+    def account(self, picture: Picture, loads: Loads, in_event: bool) -> None:
+        """Bring the ledger up to date with the totals."""
+        t, ledger, shed_kw = picture.t, self.ledger, picture.shed_kw
+        regrouped = picture.missing != self.missing
+        if regrouped:
+            self.missing = picture.missing
+            missing = bits(picture.missing)
+            self.missing_kw = [sum(self.plan.sheddable_kw[bus][grade] for bus in missing) for grade in self.grades]
+        if not in_event:
+            shares = [shed / pool if shed > 0 < pool else 0.0 for shed, pool in zip(shed_kw, picture.pool_kw, strict=True)]
+            if shares != self.shares or regrouped:
+                self.shares, self.before_kw = shares, list(shed_kw)
+                self._assume(picture)
+        elif regrouped:
+            self._assume(picture)
+        own_kw = sum(loads.books.shed_kw)
+        heard_kw = max(sum(shed_kw) - own_kw, 0.0)
+        if regrouped:
+            # Learning of a bus, or losing it, changes the books and not the load.
+            ledger.totals_kw[_HEARD:] = [heard_kw, sum(self.assumed_kw)]
+        if not in_event:
+            ledger.totals_kw[_OWN] = own_kw
+        age_s = picture.age_s
+        ledger.enter(t, _OWN, own_kw, self.breaker_s, self.poll_s / 2)
+        ledger.enter(t, _HEARD, heard_kw, self.breaker_s - age_s / 2, age_s / 2 + self.poll_s / 2)
+        ledger.enter(t, _ASSUMED, sum(self.assumed_kw), self.breaker_s + _UNHEARD_LATE_S, _UNHEARD_DOUBT_S)
+
+    def _assume(self, picture: Picture) -> None:
+        for grade, share in enumerate(self.shares):
+            self.assumed_kw[grade] = 0.0
+            if share and self.missing_kw[grade]:
+                by_bus = self._quotas(picture, grade, share)
+                self.assumed_kw[grade] = sum(kw for bus, kw in by_bus.items() if self.missing >> bus & 1)
+
+    def _quotas(self, picture: Picture, grade: int, share: float) -> dict[int, float]:
+        turns = 0 if picture.missing else round(picture.totals.turns)
+        return quotas(self.plan, picture.island.buses, grade, turns, share)
+
+    def choose(self, picture: Picture, loads: Loads, extra_kw: float, insist: bool) -> list[str]:
+        """The loads to open here if the island must shed ``extra_kw`` more.
+
+        With ``insist``, an amount that nobody has taken up moves on along the order until it reaches a bus that will.
+        """
+        self._push(picture, extra_kw, insist)
+        pools_kw, sheds_kw = picture.pool_kw, picture.shed_kw
+        chosen = []
+        for grade in reversed(self.grades):
+            pool_kw = pools_kw[grade] + self.missing_kw[grade]
+            room_kw = pool_kw - sheds_kw[grade] - self.assumed_kw[grade]
+            take_kw = min(extra_kw, room_kw)
+            if take_kw < _NOTHING_KW:
+                continue
+            extra_kw -= take_kw
+            share = min(1 - (room_kw - take_kw - self.boost_kw) / pool_kw, 1.0)
+            self.shares[grade] = max(self.shares[grade], share)
+            available = loads.books.available[grade]
+            if take_kw == room_kw:
+                chosen += available
+            elif available:
+                quota = self._quotas(picture, grade, share).get(self.me, 0) / self.plan.sheddable_kw[self.me][grade]
+                # Measured power differs a little from the rating that the order was laid out by.
+                slack_kw = 0.1 * min(map(loads.kw, available))
+                owed_kw = quota * loads.books.pool_kw[grade] - loads.books.shed_kw[grade] - slack_kw
+                chosen += loads.choose(grade, min(owed_kw, take_kw))
+        self._assume(picture)
+        return chosen
+
+    def _push(self, picture: Picture, extra_kw: float, insist: bool) -> None:
+        t, settle_s = picture.t, self.settle_s(picture)
+        if t - self.wanted_t > settle_s or self.ledger.changed_t >= self.waiting_t or not insist:
+            self.boost_kw, self.waiting_t = 0.0, t
+        elif t - self.waiting_t > settle_s:
+            self.boost_kw, self.waiting_t = min(2 * self.boost_kw + extra_kw, picture.island.load_kw), t
+        self.wanted_t = t
+
+    def stragglers(self, picture: Picture, loads: Loads) -> list[str]:
+        """What is left here of a grade that another bus has already gone beyond."""
+        pools_kw, sheds_kw = picture.pool_kw, picture.shed_kw
+        chosen = []
+        beyond = False
+        for grade in self.grades:
+            if beyond and sheds_kw[grade] >= _MOSTLY * pools_kw[grade]:
+                chosen += loads.books.available[grade]
+            beyond |= sheds_kw[grade] > self.before_kw[grade] + 0.01 * pools_kw[grade] + _NOTHING_KW
+        return chosen

@@ -1,0 +1,42 @@
+"""Setpoints for the generators and storage that take them."""
+
+from controller.core.picture import Picture
+from controller.core.sources import WINDOW_S, Sources
+from controller.messages import Setpoint
+
+_RETURN_S = 1.5
+_DEAD_BAND_HZ = 0.03
+_WORTH_WRITING = 0.005
+
+
+class Compensation:
+    """Each source adds its share of the deficit, and of the power that brings frequency home, to its own output."""
+
+    written_kw: dict[str, float]
+
+    def __init__(self) -> None:
+        self.written_kw = {}
+
+    def setpoints(self, picture: Picture, sources: Sources, in_event: bool) -> list[Setpoint]:
+        series, nominal_hz = picture.series, picture.site.nominal_hz
+        if series is None or picture.grid == "connected" or not (in_event or picture.grid == "islanded"):
+            self.written_kw.clear()
+            return []
+        error_hz, rocof = nominal_hz - picture.hz, series.slope(WINDOW_S)
+        if not in_event and abs(error_hz) < _DEAD_BAND_HZ and abs(rocof) < _DEAD_BAND_HZ:
+            return []
+        if in_event:
+            rocof = min(rocof, series.slope(0.06)) if rocof < -0.5 else rocof
+        wanted_kw = picture.swing(0, 0).inertia * (error_hz / _RETURN_S - rocof)
+        orders = []
+        for n, generator in enumerate(sources.generators):
+            own_kw = sources.feeds[n].mechanical_kw
+            if generator.control != "setpoint" or own_kw is None or sources.is_open(n):
+                continue
+            kw = own_kw + wanted_kw * generator.kva / picture.island.setpoint_kva
+            kw = round(min(max(kw, generator.min_kw), generator.limit_kw), 3)
+            last_kw = self.written_kw.get(generator.name)
+            if last_kw is None or abs(kw - last_kw) > _WORTH_WRITING * generator.kva:
+                self.written_kw[generator.name] = kw
+                orders.append(Setpoint(generator.name, kw))
+        return orders

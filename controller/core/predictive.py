@@ -1,0 +1,126 @@
+"""Predictive shedding: the least load that holds the nadir a margin above the safety threshold."""
+
+import math
+from dataclasses import dataclass, replace
+
+from controller.core.detection import power_evidence
+from controller.core.observer import Ledger, Moment, Step, observe, project
+from controller.core.picture import Picture
+from controller.core.swing import Swing
+from grid_models.site import Site
+
+# Storage that has not answered by now is not going to.
+_FAST_RESERVE_S = 0.4
+_CLEAN_WINDOW_S = 0.12
+_OLDEST_ONSET_S = 0.6
+
+
+@dataclass(slots=True)
+class Outlook:
+    """The island as it will be when a breaker commanded now has opened."""
+
+    evidence: str
+    hz: float
+    deficit_kw: float
+    """What remains then, if no more is shed."""
+    nadir_hz: float
+    extra_kw: float
+    """What more must go to hold the nadir."""
+
+
+@dataclass(slots=True)
+class Anchor:
+    """The moment at which power readings first gave the deficit.
+
+    The first step is always worked out for this moment. Working it out afresh while the other buses' shares were
+    still unreported would make every bus allow for their being late.
+    """
+
+    moment: Moment
+    """Its ``deficit_kw`` lacks the evidence itself, which may still grow."""
+    opens_t: float
+    steps: list[Step]
+    shed_kw: float
+    until_t: float
+
+
+class Predictor:
+    anchor: Anchor | None
+
+    def __init__(self, site: Site) -> None:
+        self.nominal_hz = site.nominal_hz
+        self.protection = site.protection
+        self.timing = site.timing
+        self.breaker_s = site.timing.breaker_ms / 1000
+        self.anchor = None
+
+    def efficacy(self, hz: float) -> float:
+        """What a kW of load draws at this frequency."""
+        return max(1 + self.protection.load_damping * (hz / self.nominal_hz - 1), 0.5)
+
+    def measure(self, picture: Picture, ledger: Ledger, swing: Swing) -> Moment | None:
+        """The last sample's frequency and deficit, from the slope."""
+        assert picture.series
+        return observe(picture.series.samples, self.steps(picture, ledger), swing, self.timing.frequency_step_hz)
+
+    def steps(self, picture: Picture, ledger: Ledger) -> list[Step]:
+        efficacy = self.efficacy(picture.hz)
+        return [Step(step.t, step.doubt_s, step.kw * efficacy) for step in ledger.steps if picture.t - step.t < 1]
+
+    def outlook(self, picture: Picture, ledger: Ledger, elapsed_s: float, may_anchor: bool) -> Outlook | None:
+        swing = picture.swing(ledger.shed_kw, elapsed_s)
+        fast_kw = picture.totals.fast_kw if elapsed_s < _FAST_RESERVE_S else 0.0
+        power = power_evidence(picture) if self.anchor is None or picture.t < self.anchor.until_t else None
+        if power and self.anchor is None and may_anchor:
+            self.anchor = self._anchor(picture, ledger, swing)
+        if power and self.anchor:
+            anchor = self.anchor
+            start = replace(anchor.moment, deficit_kw=anchor.moment.deficit_kw + power[1])
+            then = project(start, anchor.opens_t, anchor.steps, swing)
+            then.deficit_kw -= (ledger.shed_kw - anchor.shed_kw) * self.efficacy(then.hz)
+            # The slope will refine this step, and it can only add, so the step leaves out the margin.
+            return self._judge(power[0], then, swing, picture, fast_kw, 0.0, 0.0)
+        moment = self.measure(picture, ledger, swing)
+        if moment is None:
+            return None
+        then = project(moment, picture.t + self.breaker_s, self.steps(picture, ledger), swing)
+        # Close to the nadir, a few mHz of noise are worth several kW. Acting only at half the margin ignores them.
+        margin_hz = self.protection.margin_hz
+        return self._judge("frequency slope", then, swing, picture, fast_kw, margin_hz, 0.6 * margin_hz)
+
+    def _anchor(self, picture: Picture, ledger: Ledger, swing: Swing) -> Anchor | None:
+        assert picture.series
+        samples = picture.series.samples
+        t, hz = samples[-1]
+        before_hz = max(sample[1] for sample in samples) - 0.005
+        onset_t = max(sample[0] for sample in samples if sample[1] > before_hz - 0.015)
+        if t - onset_t > _OLDEST_ONSET_S:
+            return None
+        steps = self.steps(picture, ledger)
+        relief_kw = swing.damping_kw_hz * (before_hz - hz) + min(swing.ramp_kw_s * max(t - onset_t - 0.02, 0), swing.headroom_kw)
+        relief_kw += sum(step.kw for step in steps if onset_t < step.t < t)
+        opens_t = picture.t + self.breaker_s
+        until_t = opens_t + picture.age_s + (picture.t - t) + _CLEAN_WINDOW_S
+        return Anchor(Moment(t, hz, -relief_kw), opens_t, steps, ledger.shed_kw, until_t)
+
+    def _judge(
+        self, evidence: str, then: Moment, swing: Swing, picture: Picture, fast_kw: float, aim_hz: float, act_hz: float
+    ) -> Outlook:
+        room_hz = then.hz - self.protection.safety_hz
+        droop_kw_hz = max(picture.totals.droop_kw, 0) / max(picture.hz - self.protection.safety_hz, 0.1)
+        swing = replace(swing, damping_kw_hz=swing.damping_kw_hz + droop_kw_hz)
+        deficit_kw = then.deficit_kw - fast_kw
+        dip_hz = swing.dip_hz(deficit_kw)
+        extra_kw = 0.0
+        if deficit_kw > 0 and dip_hz > room_hz - act_hz:
+            extra_kw = (deficit_kw - swing.tolerable_kw(room_hz - aim_hz)) / self.efficacy(then.hz)
+        return Outlook(evidence, then.hz, then.deficit_kw, max(then.hz - dip_hz, 0.0), extra_kw)
+
+    def unaided(self, picture: Picture, ledger: Ledger) -> tuple[Moment, Moment, Swing] | None:
+        """Now, and once a breaker commanded now has opened, counting on no help from the generators."""
+        swing = replace(picture.swing(ledger.shed_kw, math.inf), ramp_kw_s=0.0)
+        moment = self.measure(picture, ledger, swing)
+        if moment is None:
+            return None
+        steps = self.steps(picture, ledger)
+        return project(moment, picture.t, steps, swing), project(moment, picture.t + self.breaker_s, steps, swing), swing

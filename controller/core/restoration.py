@@ -1,0 +1,113 @@
+"""Bringing shed load back: highest priority first, one bus at a time, in steps that the generators can take.
+
+Every bus with load to restore bids, and the highest bid crosses the graph with the totals. A bid ranks by grade,
+then by whether the load can return now, then by bus number.
+"""
+
+import math
+
+from controller.core.loads import Loads
+from controller.core.picture import Picture
+from controller.core.plan import Plan
+from grid_models.equipment import MAX_GRADES
+
+OPERATOR = "operator"
+# As shares of the distance from nominal to the trigger: how far frequency may stray and still be healthy, how far
+# it may be off for a step to start, and the dips allowed for a step of several loads and for a single load.
+_HEALTHY = 0.9
+_SETTLED = 0.25
+_STEP_DIP = 0.3
+_SINGLE_DIP = 0.6
+_GRID_STEP = 0.1
+_LEAD_S = 0.5
+
+
+class Restoration:
+    healthy_t: float
+    """Since when frequency has been healthy."""
+    leading_t: float
+    """Since when this bus's bid has been the highest."""
+    asked: bool
+    forced: bool
+    blocked: str | None
+
+    def __init__(self, plan: Plan, me: int) -> None:
+        self.me = me
+        self.buses = len(plan.names)
+        self.settings = plan.site.restoration
+        self.nominal_hz = plan.site.nominal_hz
+        self.band_hz = self.nominal_hz - plan.site.protection.trigger_hz
+        self.healthy_t = self.leading_t = math.inf
+        self.asked = self.forced = False
+        self.blocked = None
+
+    def interrupt(self) -> None:
+        """An event has begun, which also withdraws an operator's word."""
+        self.healthy_t = self.leading_t = math.inf
+        self.asked = self.forced = False
+
+    def waiting(self, loads: Loads) -> list[str]:
+        """The loads that may return, highest priority first, then smallest first."""
+        memory = loads.memory
+        names = [
+            name
+            for name, rule in memory.opened.items()
+            if (self.asked or (self.settings.automatic and rule != OPERATOR))
+            and loads.closed.get(name) is False
+            and name not in memory.inhibited
+            and name not in loads.failed
+        ]
+        return sorted(names, key=lambda name: (loads.blocks[name].grade, loads.kw(name)))
+
+    def step(
+        self, picture: Picture, loads: Loads, best_bid: int, changed_t: float, clock_s: float
+    ) -> tuple[int, list[str]]:
+        """This bus's bid, and the loads to close now. ``changed_t`` is when the island's shed load last changed."""
+        t = picture.t
+        off_hz = abs(picture.hz - self.nominal_hz) if picture.series else math.inf
+        self.healthy_t = min(self.healthy_t, t) if off_hz < _HEALTHY * self.band_hz else math.inf
+        self.blocked = None
+        waiting = self.waiting(loads) if loads.memory.opened else []
+        if not waiting:
+            self.asked = self.forced = self.asked and bool(loads.pending)
+            self.leading_t = math.inf
+            return 0, []
+        grade = loads.blocks[waiting[0]].grade
+        held = t - self.healthy_t >= (1.0 if self.asked else self.settings.hold_s)
+        names = self._fitting(picture, loads, [n for n in waiting if loads.blocks[n].grade == grade]) if held else []
+        bid = (MAX_GRADES + 1 - grade) << 12 | bool(names) << 11 | 2047 - self.me
+        self.leading_t = min(self.leading_t, t) if bid > best_bid else math.inf
+        ready = (
+            t - self.leading_t > _LEAD_S + 2 * picture.age_s
+            and t - changed_t >= self.settings.step_s
+            and not loads.pending
+            and (off_hz < _SETTLED * self.band_hz or picture.grid == "connected" or self.forced or picture.hz > self.nominal_hz)
+            and self._has_the_floor(picture, clock_s)
+        ) if names else False  # fmt: skip
+        return bid, names if ready else []
+
+    def _has_the_floor(self, picture: Picture, clock_s: float) -> bool:
+        """Only one group can hold most of an island. Other groups need an operator, and take turns by the clock."""
+        if 2 * picture.totals.members.bit_count() > len(picture.island.buses):
+            return True
+        if not self.asked:
+            self.blocked = "most of the island's buses are out of reach"
+        return self.asked and int(clock_s / self.settings.step_s) % self.buses == self.me
+
+    def _fitting(self, picture: Picture, loads: Loads, names: list[str]) -> list[str]:
+        swing, fast_kw = picture.swing(0, math.inf), picture.totals.fast_kw
+        reserve_kw = (swing.headroom_kw + fast_kw) / self.settings.reserve_factor
+        step_kw = min(swing.tolerable_kw(_STEP_DIP * self.band_hz) + fast_kw / 4, reserve_kw)
+        single_kw = min(swing.tolerable_kw(_SINGLE_DIP * self.band_hz) + fast_kw / 4, reserve_kw)
+        if picture.grid == "connected":
+            step_kw, single_kw = _GRID_STEP * picture.island.load_kw, math.inf
+        # A load may come back drawing more than it did when it went, so the larger figure counts.
+        sizes_kw = [max(loads.kw(name), loads.blocks[name].kw) for name in names]
+        if sizes_kw[0] > single_kw and not self.forced:
+            cause = "the reserve" if sizes_kw[0] > reserve_kw else "what the generators can take in one step"
+            self.blocked = f"the next load, {sizes_kw[0]:.0f} kW, is more than {cause}"
+            return []
+        count = 1
+        while count < len(names) and sum(sizes_kw[: count + 1]) <= step_kw:
+            count += 1
+        return names[:count]

@@ -1,0 +1,178 @@
+import json
+import os
+import sqlite3
+import zlib
+from contextlib import closing
+from dataclasses import astuple
+
+import pytest
+
+from controller.agent import CORE_VERSION, Agent
+from controller.journal import Journal, replay
+from controller.journal.format import ChunkRow, encode, unpack_steps
+from controller.messages import Command, Reading, Start
+from grid_models.site_file import changed, load_site
+from hil.scenario import Scenario
+from hil.simulate import simulate
+from tests.console.recorded_runs import field_run, run, staged_run  # noqa: F401
+
+# ruff: noqa: F811
+
+
+def replayed(gridshed, *arguments):
+    result = gridshed("replay", *arguments, "--json")
+    outcome = json.loads(result.out)
+    assert result.code == (0 if outcome.get("identical", True) else 1)
+    return outcome
+
+
+def execute(folder, statement):
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
+        assert db.execute(statement).rowcount
+
+
+def change_readings(folder, change, forge):
+    """With ``forge`` the checksums are made good again, so that only re-execution can tell."""
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db, db:
+        previous = ""
+        for number, *columns in db.execute("SELECT * FROM chunks ORDER BY id").fetchall():
+            row = ChunkRow(*columns)
+            steps = unpack_steps(row.steps)
+            if [fields for (name, fields), _ in steps if name == "Reading" and change(fields["t"], fields["values"])]:
+                row.steps = zlib.compress(encode(steps))
+            if forge:
+                row.previous = previous
+                previous = row.checksum = row.expected_checksum()
+            db.execute("REPLACE INTO chunks VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *astuple(row)))
+
+
+def nudge_voltage(t, values):
+    values["voltage_v"] += 1e-6
+    return True
+
+
+def test_a_run_replays_identically_together_and_bus_by_bus(gridshed, run):
+    outcome = replayed(gridshed, run)
+    assert (outcome["identical"], outcome["complete"], outcome["first_difference"]) == (True, True, None)
+    assert outcome["commands"] == json.loads((run / "summary.json").read_text())["shed_kw"] / 2 > 0
+    alone = replayed(gridshed, run / "buses/3")
+    assert alone["identical"]
+    assert alone["commands"] == outcome["buses"][2]["commands"] > 0
+    assert replayed(gridshed, run, "--bus", "3") == alone
+
+
+@pytest.mark.parametrize("strategy", ["predictive", "dlss"])
+def test_replay_from_saved_states_and_across_a_restart(gridshed, tmp_path, strategy):
+    faults, settings = ("restart=3@2.3", "clock=4:7@1.5"), {"journal.before_s": 1}
+    simulate(load_site("case2"), Scenario(150, strategy, duration_s=5, faults=faults, settings=settings), tmp_path)
+    for folder in (tmp_path / "buses").iterdir():
+        execute(folder, "DELETE FROM chunks WHERE id < (SELECT min(id) FROM chunks WHERE state NOT NULL)")
+    outcome = replayed(gridshed, tmp_path)
+    assert (outcome["identical"], outcome["first_difference"]) == (True, None)
+    assert outcome["commands"] > 0
+
+
+def test_replay_across_a_reload_uses_each_starts_settings(gridshed, tmp_path):
+    site = load_site("case1")
+    journal = Journal(tmp_path, site, "3", blocking=True)
+    for t, kw in ((0.0, 2), (10.0, 4)):
+        agent = Agent(changed(site, {"bus.2.load.2.kw": kw}), "3")
+        closed = {f"load.{load.name}.closed": True for load in site.bus("3").blocks}
+        journal.step(agent, Start(t, 1.7e9))
+        journal.step(agent, Reading(t + 0.1, {"frequency_hz": 50.0, "voltage_v": 230.0} | closed))
+        journal.step(agent, Command(t + 0.2, "ann", "shed", kw=8))
+    journal.close()
+    outcome = replayed(gridshed, tmp_path)
+    assert (outcome["identical"], outcome["commands"]) == (True, 4 + 2)
+
+
+def test_a_changed_input_that_changes_no_command_is_found_by_its_checksum(gridshed, run):
+    change_readings(run / "buses/3", nudge_voltage, forge=False)
+    outcome = replayed(gridshed, run, "--bus", "3")
+    assert (outcome["identical"], outcome["first_command_difference"]) == (False, None)
+    assert outcome["first_difference"]["aspect"] == "checksum"
+
+
+def test_with_a_valid_checksum_it_is_found_by_the_state(run):
+    change_readings(run / "buses/3", nudge_voltage, forge=True)
+    (result,) = replay.replay_run(run, "3")
+    aspects = {difference.aspect for difference in result.differences}
+    assert "state" in aspects
+    assert not aspects & {"checksum", "command"}
+
+
+def test_a_changed_input_with_a_valid_checksum_is_found_by_the_commands(gridshed, run):
+    def dead_bus(t, values):
+        values["voltage_v"] = 1.0
+        return True
+
+    change_readings(run / "buses/3", dead_bus, forge=True)
+    difference = replayed(gridshed, run, "--bus", "3")["first_command_difference"]
+    assert difference["recorded"].startswith("Switch(")
+    assert difference["replayed"] == "nothing"
+    shown = gridshed("replay", run / "buses/3").out
+    assert "First different command: bus 3" in shown
+    assert "after they were written" not in shown
+
+
+@pytest.mark.parametrize(
+    ("statement", "aspect"),
+    [
+        ("DELETE FROM chunks WHERE number = 1", "checksum"),
+        ("UPDATE chunks SET utc_offset_s = utc_offset_s + 1 WHERE number = 1", "checksum"),
+        ("UPDATE records SET text = 'Nothing happened.' WHERE kind = 'trip'", "timeline"),
+        ("UPDATE records SET utc_ms = utc_ms - 5 WHERE kind = 'trip'", "timeline"),
+    ],
+)
+def test_other_changes_are_found(gridshed, run, statement, aspect):
+    execute(run / "buses/3", statement)
+    assert replayed(gridshed, run / "buses/3")["first_difference"]["aspect"] == aspect
+
+
+@pytest.mark.parametrize(
+    "statement",
+    ["DELETE FROM chunks", "DELETE FROM setups", "UPDATE setups SET document = x'00'"],
+)
+def test_trips_that_cannot_be_checked_are_never_called_identical(gridshed, run, statement):
+    execute(run / "buses/3", statement)
+    outcome = replayed(gridshed, run / "buses/3")
+    assert (outcome["identical"], outcome["commands"]) == (False, 0)
+    assert "Not confirmed" in gridshed("replay", run / "buses/3").out
+
+
+def test_nor_are_trips_whose_inputs_have_all_expired(gridshed, run):
+    execute(run / "buses/3", "DELETE FROM chunks")
+    execute(run / "buses/3", "UPDATE records SET recording = NULL, chunk = NULL")
+    assert not replayed(gridshed, run / "buses/3")["identical"]
+
+
+def test_a_journal_cut_short_replays_as_far_as_it_goes(gridshed, run):
+    path = run / "buses/3/journal.sqlite"
+    whole = replayed(gridshed, path)
+    os.truncate(path, path.stat().st_size * 3 // 4)
+    part = replayed(gridshed, path)
+    assert 0 < part["inputs"] < whole["inputs"]
+    assert part["commands"] > 0
+    assert not part["complete"]
+    assert "cut short" in gridshed("replay", path).out
+
+
+def test_a_journal_of_another_core_says_so(gridshed, run, monkeypatch):
+    monkeypatch.setattr(replay, "CORE_VERSION", CORE_VERSION + 1)
+    assert f"written by controller core {CORE_VERSION}" in gridshed("replay", run / "buses/3").out
+
+
+def test_what_if_gives_what_that_strategy_really_does(gridshed, run, staged_run):
+    outcome = replayed(gridshed, run, "--strategy", "staged")
+    recorded, rerun, staged = outcome["runs"]
+    truth = json.loads((staged_run / "summary.json").read_text())
+    for key in ("nadir_hz", "shed_kw", "first_trip_ms"):
+        assert recorded[key] == rerun[key]
+        assert staged[key] == truth[key] != rerun[key]
+    assert "180 kW" in outcome["assumptions"][0]
+
+
+def test_what_if_refuses_an_unknown_setting(gridshed, run):
+    result = gridshed("replay", run, "--set", "protection.margin=1")
+    assert result.code == 2
+    assert "margin_hz" in result.err

@@ -1,0 +1,119 @@
+import csv
+import json
+from datetime import UTC
+
+import comtrade
+import numpy as np
+import pytest
+
+from console.report import write_report
+from console.report.chart import thinned
+from grid_models.site_file import load_site
+from hil.recorded import read_recorded
+from hil.scenario import Scenario
+from hil.simulate import simulate
+from tests.console.recorded_runs import LOAD_NAME, SITE_NAME, SOURCE_NAME, field_run, run, staged_run  # noqa: F401
+
+# ruff: noqa: F811
+PANELS = {
+    *("frequency", "close-up", "required", "voltage", "balance", "generation", "discovery"),
+    *("utilisation-bus", "utilisation-grade", "shed-grade", "shed-bus"),
+}
+
+
+def texts(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].filter(e => !e.hidden).map(e => e.textContent)"
+    return browser.execute_script(script, selector)
+
+
+def drawn(browser):
+    return set(browser.execute_script("return [...document.querySelectorAll('figure:has(svg)')].map(e => e.id)"))
+
+
+def test_the_page_in_a_browser(browser, gridshed, run, staged_run):
+    result = gridshed("report", run, "--compare", f"<i>relays={staged_run}", "--json")
+    assert json.loads(result.out)["report"] == str(run / "report.html")
+    browser.get_log("browser")
+    browser.get((run / "report.html").as_uri())
+    summary, staged = (json.loads((folder / "summary.json").read_text()) for folder in (run, staged_run))
+
+    assert drawn(browser) == PANELS | {"compare"}
+    assert f"{summary['nadir_hz']:.2f} Hz" in texts(browser, "#verdict")[0]
+    assert texts(browser, "#comparison td:nth-child(4)") == [f"{summary['shed_kw']:g}", f"{staged['shed_kw']:g}"]
+    assert texts(browser, "#buses td:nth-child(3)") == [f"{kw:g}" for kw in summary["shed_by_bus_kw"].values()]
+    assert sum(map(float, texts(browser, "#buses td:nth-child(6)"))) == summary["shed_by_grade_kw"][2]
+
+    assert texts(browser, "h1") == [SITE_NAME]
+    assert SOURCE_NAME in texts(browser, "#generation .legend li")
+    assert "<i>relays" in texts(browser, "#frequency .legend li")
+    assert [row for row in texts(browser, "#timeline tbody tr") if LOAD_NAME in row]
+    assert browser.execute_script("return [window.hacked, document.images.length]") == [None, 0]
+
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.execute_script("return document.documentElement.scrollWidth <= window.innerWidth")
+    assert browser.get_log("browser") == []
+
+    browser.find_element("id", "kind").send_keys("trip")
+    browser.find_element("id", "bus").send_keys("3")
+    trips = json.loads(gridshed("events", run, "--kind", "trip", "--bus", "3", "--json").out)["events"]
+    assert len(texts(browser, "#timeline tbody tr")) == len(trips) > 0
+
+
+def test_journals_alone_give_every_panel_and_nearly_the_plants_figures(browser, run, field_run):
+    true, metered = read_recorded(run).figures, read_recorded(field_run).figures
+    assert metered["nadir_hz"] == pytest.approx(true["nadir_hz"], abs=0.02)
+    assert metered["shed_by_grade_kw"] == true["shed_by_grade_kw"]
+    browser.get(write_report(field_run).as_uri())
+    assert drawn(browser) == PANELS
+
+
+def test_one_buss_journal_says_what_is_missing(field_run):
+    assert "Journals of 1 of the site&#39;s 6 buses" in write_report(field_run / "3").read_text()
+
+
+def test_comtrade_reads_back_as_the_trace(run):
+    write_report(run)
+    record = comtrade.load(str(run / "record.cfg"), str(run / "record.dat"))
+    with (run / "trace.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    channels = dict(zip(record.analog_channel_ids, record.analog, strict=True))
+    assert len(channels) == len(rows[0]) - 1
+    assert list(record.time) == pytest.approx([float(row["t_s"]) for row in rows], abs=1e-5)
+    for name, within in (("frequency_hz", 1e-4), ("voltage_pu", 1e-4), ("shed_kw", 1e-3), ("generation_kw", 0.01)):
+        assert list(channels[name]) == pytest.approx([float(row[name]) for row in rows], abs=within)
+    assert list(record.status[0]) == [float(row["frequency_hz"]) < 49.5 for row in rows]
+    start_s = json.loads((run / "summary.json").read_text())["utc_start_s"]
+    assert record.start_timestamp.replace(tzinfo=UTC).timestamp() == pytest.approx(start_s, abs=1e-3)
+    assert (record.trigger_time, record.frequency) == (pytest.approx(2), 50)
+    assert record.station_name.startswith("'=")
+
+
+def test_a_quiet_run_and_its_empty_journals_still_give_reports(tmp_path):
+    simulate(load_site("case1"), Scenario(0, duration_s=1), tmp_path)
+    assert "stayed above the 49.5 Hz trigger; no load was shed" in write_report(tmp_path).read_text()
+    assert "No event is recorded" in write_report(tmp_path / "buses").read_text()
+
+
+@pytest.mark.parametrize("name", ["mine.html", "mine.cfg", "mine.dat"])
+def test_a_users_file_is_not_replaced(gridshed, run, tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    result = gridshed("report", run, "--out", tmp_path / "mine.html")
+    assert result.code == 2
+    assert name in result.err
+    assert [path.read_text() for path in tmp_path.glob("mine.*")] == ["mine"]
+
+
+@pytest.mark.parametrize("text", ["", "t_s,frequency_hz,shed_kw\n", "t_s,frequency_hz,shed_kw\n0,fifty,0\n"])
+def test_a_bad_trace_is_named(gridshed, run, text):
+    (run / "trace.csv").write_text(text)
+    result = gridshed("report", run)
+    assert result.code == 2
+    assert "trace.csv" in result.err
+
+
+def test_thinning_keeps_a_one_row_dip():
+    t_s, hz = np.arange(360_001) / 100, np.full(360_001, 50.0)
+    hz[123_457] = 47.0
+    few_s, few_hz = thinned(t_s, hz)
+    assert len(few_s) < 3000
+    assert (few_s[few_hz.argmin()], few_hz.min(), few_s[-1]) == (1234.57, 47.0, 3600)

@@ -1,0 +1,137 @@
+"""The live rig as a user runs it. The bounds leave room for a busy machine; benchmarks/live.py has the figures."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from hil.simulate import simulate
+
+from controller.journal.reader import read_timeline
+from grid_models.site_file import load_site
+from hil.scenario import Scenario
+
+pytestmark = pytest.mark.live
+
+
+def processes_using(folder):
+    """Every process of a rig has its scratch folder on its command line."""
+    found = []
+    for entry in Path("/proc").glob("[0-9]*/cmdline"):
+        try:
+            if os.fsencode(folder) in entry.read_bytes():
+                found.append(entry.parent.name)
+        except OSError:
+            pass
+    return found
+
+
+class Rigs:
+    def __init__(self, folder):
+        self.folder, self.temporary = folder, folder / "tmp"
+        self.temporary.mkdir()
+
+    def start(self, *arguments):
+        self.process = subprocess.Popen(
+            [sys.executable, "-m", "console", *arguments],
+            cwd=self.folder,
+            env=os.environ | {"TMPDIR": str(self.temporary)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            process_group=0,
+        )
+        return self.process
+
+    def summary(self, *arguments):
+        out, self.progress = self.start(*arguments, "--json").communicate(timeout=200)
+        assert self.process.returncode == 0, self.progress
+        assert self.left_behind() == []
+        summary = json.loads(out)
+        assert "controller" not in [alarm["alarm"] for alarm in summary["alarms"]]
+        return summary
+
+    def left_behind(self):
+        return processes_using(self.temporary) + list(self.temporary.iterdir())
+
+
+@pytest.fixture
+def rigs(tmp_path):
+    rigs = Rigs(tmp_path)
+    yield rigs
+    rigs.process.kill()
+    rigs.process.communicate()
+
+
+@pytest.mark.parametrize("case", ["case1", "case2"])
+def test_the_published_method_holds_live(rigs, case):
+    summary = rigs.summary("hil", case, "--strategy", "dlss", "--duration", "12")
+    assert summary["nadir_hz"] > 47.5
+    assert summary["final_hz"] == pytest.approx(50, abs=0.1)
+    assert summary["shed_kw"] > 0
+    assert summary["shed_by_grade_kw"][0] == 0
+
+
+def test_a_lossy_run_with_a_wrong_clock_replays_identically_and_is_near_virtual_time(rigs, gridshed):
+    summary = rigs.summary("hil", "case1", "--loss", "0.1", "--fault", "clock=4:7", "--duration", "5", "--out", "run")
+    virtual = simulate(load_site("case1"), Scenario(loss=0.1, faults=("clock=4:7",), duration_s=5)).summary
+    assert set(virtual) <= set(summary)
+    assert summary["shed_kw"] == pytest.approx(virtual["shed_kw"], abs=25)
+    assert summary["nadir_hz"] == pytest.approx(virtual["nadir_hz"], abs=0.3)
+    assert any(alarm["alarm"].startswith("clock") for alarm in summary["alarms"])
+    assert summary["live"]["trip_latency"]["count"] > 0
+    assert (rigs.folder / "run" / "trace.csv").read_text().count("\n") > 500
+    replay = json.loads(gridshed("replay", rigs.folder / "run", "--json").out)
+    assert (replay["identical"], replay["commands"] > 0) == (True, True)
+
+
+def test_the_system_holds_when_one_daemon_is_killed_and_another_restarts_mid_event(rigs):
+    faults = ("--fault", "kill=4@2.05", "--fault", "restart=3@2.5")
+    summary = rigs.summary("hil", "case1", "--deficit", "150", *faults, "--duration", "7", "--out", "run")
+    assert summary["nadir_hz"] > 47.5
+    assert (summary["shed_by_grade_kw"][0], summary["reclosed"]) == (0, 0)
+    assert summary["final_shed_kw"] == summary["shed_kw"] <= 1.25 * 150 + 10
+    daemons = summary["live"]["daemons"]
+    assert (daemons["4"]["cpu_share"], daemons["3"]["starts"]) == (None, 2)
+    assert summary["shed_by_bus_kw"]["3"] > 0
+    assert not [entry for entry in read_timeline(rigs.folder / "run", []) if entry.kind == "restore"]
+
+
+def test_a_restart_rejoins_within_a_second_of_being_ready_while_a_link_is_cut(rigs):
+    faults = ("--fault", "restart=3@0.1", "--fault", "cut=5-6@0.5")
+    summary = rigs.summary("hil", "case1", "--deficit", "0", *faults, "--duration", "4")
+    assert summary["live"]["daemons"]["3"]["rejoin_s"] < 1
+    assert {"5", "6"} <= {alarm["bus"] for alarm in summary["alarms"]}
+    assert summary["shed_kw"] == 0
+
+
+def test_the_demo_runs_from_any_folder_and_ends_with_its_report(rigs):
+    summary = rigs.summary("demo", "--duration", "4")
+    assert Path(summary["report"]) == rigs.folder / "gridshed-demo" / "report.html"
+    assert "staged" in Path(summary["report"]).read_text()
+    assert set(summary["compared"]) == {"dlss", "staged"}
+    assert "kW shed" in rigs.progress
+
+
+@pytest.mark.parametrize(
+    ("number", "after"),
+    [(signal.SIGINT, "plant:"), (signal.SIGTERM, "Starting"), (signal.SIGKILL, "plant:")],
+    ids=["ctrl-c", "term", "kill"],
+)
+def test_nothing_is_left_behind(rigs, number, after):
+    process = rigs.start("hil", "case1")
+    assert any(after in line for line in process.stderr)
+    if after == "plant:":
+        assert len(processes_using(rigs.temporary)) == 7
+    os.killpg(process.pid, number)
+    _, progress = process.communicate(timeout=60)
+    give_up_t = time.monotonic() + (10 if number == signal.SIGKILL else 0)
+    while rigs.left_behind() and time.monotonic() < give_up_t:
+        time.sleep(0.05)
+    assert rigs.left_behind() == []
+    assert process.returncode == (-number if number == signal.SIGKILL else 128 + number)
+    assert "Traceback" not in progress
