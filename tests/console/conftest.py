@@ -19,6 +19,9 @@ def browser(tmp_path_factory):
     for flag in ("--headless", "--disable-gpu", "--disable-sync", "--disable-dev-shm-usage", *_QUIET):
         options.add_argument(flag)
     options.add_argument("--window-size=1280,1000")
+    # A page that needs the internet must fail here, and Chromium's own services must reach nobody.
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1")
+    options.add_argument("--no-proxy-server")
     options.add_argument(f"--user-data-dir={tmp_path_factory.mktemp('chromium')}")
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")  # Chromium will not start as root without it.
