@@ -82,7 +82,9 @@ class Link:
             if t - peer.heard_t > self.silence_s:
                 silent_s = t - max(peer.heard_t, self.started_t)
                 if silent_s > self.silence_s:
-                    probe_every = min(probe_every or _IDLE_PROBES, _EAGER_PROBES if silent_s < _EAGER_S else _IDLE_PROBES)
+                    probe_every = min(
+                        probe_every or _IDLE_PROBES, _EAGER_PROBES if silent_s < _EAGER_S else _IDLE_PROBES
+                    )
         return self.clock.take_turn(t, probe_every)
 
     def compose(self, t: float, index: int, data: bytes, body: bytes) -> bytes:
@@ -100,7 +102,9 @@ class Link:
         self.sent += 1
         clock = self.clock
         return wire.encode(
-            Frame(self.layout, self.settings, t + clock.offset_s, clock.correction_s, index, status, data, history, body)
+            Frame(
+                self.layout, self.settings, t + clock.offset_s, clock.correction_s, index, status, data, history, body
+            )
         )
 
     def receive(self, t: float, sender: int, payload: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
@@ -121,7 +125,11 @@ class Link:
         for near, bitmap in frame.status:
             if near == self.me:
                 for index, (_, lacking) in self.unconfirmed.items():
-                    if sender in lacking and 0 <= frame.index - index < BITMAP_BITS and bitmap >> frame.index - index & 1:
+                    if (
+                        sender in lacking
+                        and 0 <= frame.index - index < BITMAP_BITS
+                        and bitmap >> frame.index - index & 1
+                    ):
                         lacking.remove(sender)
         peer.have, peer.newest = _shifted(peer.have, frame.index - peer.newest), frame.index
         fresh = []

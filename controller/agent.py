@@ -57,6 +57,11 @@ class Agent:
         return self._clock.deadline
 
     @property
+    def frame_s(self) -> float:
+        """Length of a TDMA frame, in which every agent sends once."""
+        return self._clock.frame_s
+
+    @property
     def in_event(self) -> bool:
         return self._state.in_event
 
@@ -154,7 +159,11 @@ class Agent:
         if not exchange.receive(t, frame.sender, frame.payload):
             return
         report = exchange.reports.get(frame.sender)
-        lent = report is not None and exchange.switches.island.mask >> frame.sender & 1 and state.frequency.offer(t, report)
+        lent = (
+            report is not None
+            and exchange.switches.island.mask >> frame.sender & 1
+            and state.frequency.offer(t, report)
+        )
         if state.in_event:
             anchor = state.shedding.predictor.anchor
             urgent = anchor is not None and t < anchor.until_t

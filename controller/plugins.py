@@ -19,3 +19,20 @@ class PluginRunner:
 
     def close(self) -> None:
         """Release the plug-in."""
+
+
+def require_strategy(name: str) -> None:
+    """Raise ``InputError`` unless the strategy is built in or installed."""
+
+
+class BlockingPlugin:
+    """A plug-in for virtual time."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def ask(self, t: float, situation: Situation) -> Advice:
+        return Advice(t, None, f"no plug-in named {self._name!r} is loaded")
+
+    def close(self) -> None:
+        """Release the plug-in."""

@@ -86,3 +86,9 @@ def _pair(kind: str, argument: str, site: Site) -> tuple[str, str]:
         if kind == "open-line" and any({line.from_bus, line.to_bus} == {a, b} for line in site.lines):
             return a, b
     raise ValueError(f"there is no {'radio link' if kind == 'cut' else 'line'} {argument!r}")
+
+
+def plant_factors(faults: list[Fault]) -> tuple[float, float]:
+    """True inertia and true ramp, as multiples of the site file's."""
+    inertia, ramp = (math.prod(f.value or 0.0 for f in faults if f.kind == kind) for kind in ("inertia", "ramp"))
+    return inertia, ramp

@@ -154,6 +154,7 @@ class Field:
             "shed_by_bus_kw": dict(zip(names, by_bus_kw, strict=True)),
             "first_trip_ms": None if first_s is None else round((first_s - EVENT_S) * 1000, 1),
             "deficit_kw": self.site.deficit_kw,
+            "unsafe_hz": self.site.protection.unsafe_hz,
             "final_shed_kw": self.shed_kw,
             "vital_shed_kw": self._vital_shed_kw,
             "reclosed": self._reclosed,

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -82,8 +83,18 @@ def read_summary(run: Path) -> dict[str, Any] | None:
 def controller_summary(run: Path) -> dict[str, Any]:
     """What only the controllers know: whether a safety or backup rule tripped, and each alarm that was raised."""
     entries = read_timeline(run, []) if find_journals(run, required=False) else []
-    alarms = {(entry.bus, entry.data.get("alarm")): entry.text for entry in reversed(entries) if entry.kind == "alarm"}
+    return summarise_records((entry.bus, entry.kind, entry.text, entry.data) for entry in entries)
+
+
+def summarise_records(records: Iterable[tuple[str, str, str, dict[str, Any]]]) -> dict[str, Any]:
+    """``controller_summary`` of records given as bus, kind, text and data."""
+    safety_shed = False
+    alarms: dict[tuple[str, Any], str] = {}
+    for bus, kind, text, data in records:
+        safety_shed |= kind == "trip" and data.get("rule") in ("safety", "backup")
+        if kind == "alarm":
+            alarms.setdefault((bus, data.get("alarm")), text)
     return {
-        "safety_shed": any(e.kind == "trip" and e.data.get("rule") in ("safety", "backup") for e in entries),
-        "alarms": [{"bus": bus, "alarm": alarm, "text": text} for (bus, alarm), text in reversed(alarms.items())],
+        "safety_shed": safety_shed,
+        "alarms": [{"bus": bus, "alarm": alarm, "text": text} for (bus, alarm), text in alarms.items()],
     }

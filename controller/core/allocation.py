@@ -61,7 +61,9 @@ class Allocation:
             missing = bits(picture.missing)
             self.missing_kw = [sum(self.plan.sheddable_kw[bus][grade] for bus in missing) for grade in self.grades]
         if not in_event:
-            shares = [shed / pool if shed > 0 < pool else 0.0 for shed, pool in zip(shed_kw, picture.pool_kw, strict=True)]
+            shares = [
+                shed / pool if shed > 0 < pool else 0.0 for shed, pool in zip(shed_kw, picture.pool_kw, strict=True)
+            ]
             if shares != self.shares or regrouped:
                 self.shares, self.before_kw = shares, list(shed_kw)
                 self._assume(picture)

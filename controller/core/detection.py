@@ -93,4 +93,6 @@ class Detector:
                 return None
         elif t - self.seen_t < _BLIND_S:
             return None
-        return f"frequency has recovered to {picture.hz:.2f} Hz" if picture.series else "there is no frequency to act on"
+        return (
+            f"frequency has recovered to {picture.hz:.2f} Hz" if picture.series else "there is no frequency to act on"
+        )

@@ -61,7 +61,11 @@ class Dlss:
         self.level = min(self.level, max(on, self.floor)) if active else on
         felt_t = series.samples[-1][0] - _SLOPE_S / 2 if series else t
         felt_kw = next((kw for since, kw in reversed(self.off) if since <= felt_t), self.off[0][1])
-        return [self._deficit_kw(series, running), _weighted(self.weights, self.grade_kw, self.level * self.load_kw), felt_kw]
+        return [
+            self._deficit_kw(series, running),
+            _weighted(self.weights, self.grade_kw, self.level * self.load_kw),
+            felt_kw,
+        ]
 
     def _deficit_kw(self, series: Series | None, running: list[bool]) -> float:
         """The paper's ΔP_i: −2·H·S/f0 · df/dt for a machine; 2π·Δf/ξ, up to its headroom, for an inverter."""

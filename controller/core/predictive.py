@@ -97,7 +97,9 @@ class Predictor:
         if t - onset_t > _OLDEST_ONSET_S:
             return None
         steps = self.steps(picture, ledger)
-        relief_kw = swing.damping_kw_hz * (before_hz - hz) + min(swing.ramp_kw_s * max(t - onset_t - 0.02, 0), swing.headroom_kw)
+        relief_kw = swing.damping_kw_hz * (before_hz - hz) + min(
+            swing.ramp_kw_s * max(t - onset_t - 0.02, 0), swing.headroom_kw
+        )
         relief_kw += sum(step.kw for step in steps if onset_t < step.t < t)
         opens_t = picture.t + self.breaker_s
         until_t = opens_t + picture.age_s + (picture.t - t) + _CLEAN_WINDOW_S
@@ -123,4 +125,8 @@ class Predictor:
         if moment is None:
             return None
         steps = self.steps(picture, ledger)
-        return project(moment, picture.t, steps, swing), project(moment, picture.t + self.breaker_s, steps, swing), swing
+        return (
+            project(moment, picture.t, steps, swing),
+            project(moment, picture.t + self.breaker_s, steps, swing),
+            swing,
+        )

@@ -105,7 +105,9 @@ class Shedding:
             if names:
                 return Trip(names, rule, f"{why}; this is the bus's share, lowest priority first, least overshoot")
         if self.strategy == "predictive":
-            return Trip(self.allocation.stragglers(picture, loads), "predictive", "load of higher priority is off elsewhere")
+            return Trip(
+                self.allocation.stragglers(picture, loads), "predictive", "load of higher priority is off elsewhere"
+            )
         return None
 
     def _demand(self, picture: Picture, detector: Detector) -> tuple[float, str, str] | None:
@@ -168,7 +170,9 @@ class Shedding:
             extra_kw += sum(step.kw for step in allocation.ledger.steps if step.t > picture.t)
         self.safety_t = picture.t
         own_kw = loads.books.load_kw - sum(loads.books.shed_kw)
-        return loads.choose_by_priority(extra_kw * own_kw / max(picture.load_kw - allocation.ledger.shed_kw, own_kw, 1e-6))
+        return loads.choose_by_priority(
+            extra_kw * own_kw / max(picture.load_kw - allocation.ledger.shed_kw, own_kw, 1e-6)
+        )
 
     def deficit_kw(self, picture: Picture) -> float | None:
         """The shortfall at nominal frequency, as if nothing had been shed in this event."""

@@ -5,7 +5,7 @@ from dataclasses import is_dataclass
 from functools import cache
 from typing import Any, get_args, get_origin
 
-from pydantic import ConfigDict, TypeAdapter
+from pydantic import ConfigDict, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 _CONFIG = ConfigDict(ser_json_inf_nan="constants", ser_json_bytes="hex", val_json_bytes="hex")
@@ -39,9 +39,7 @@ def _shape(hint: Any) -> Any:
     if not _is_part(hint):
         return hint
     fields = {name: _shape(inner) for name, inner in inspect.get_annotations(hint).items()}
-    shape: Any = TypedDict(hint.__name__, fields)  # type: ignore[misc]
-    shape.__pydantic_config__ = _CONFIG
-    return shape
+    return with_config(_CONFIG)(TypedDict(hint.__name__, fields))  # type: ignore[operator]
 
 
 @cache

@@ -27,7 +27,9 @@ def faults(state: State, picture: Picture) -> dict[str, str]:
     if state.in_event:
         shedding = state.shedding
         if state.consulted_t - state.advised_t > _ADVICE_S:
-            found["plugin"] = f"strategy {shedding.strategy} gives no answer; the safety threshold and backup stages hold."
+            found["plugin"] = (
+                f"strategy {shedding.strategy} gives no answer; the safety threshold and backup stages hold."
+            )
         if shedding.required_kw > sum(picture.pool_kw) + sum(shedding.allocation.missing_kw) + 0.01:
             found["nothing-to-shed"] = "the event needs more load shed than may be shed."
     return found
@@ -63,7 +65,9 @@ def _radio(state: State, picture: Picture) -> dict[str, str]:
     for near, peer in link.peers.items():
         name = names[near]
         if peer.layout_differs:
-            found[f"layout-differs:{name}"] = f"bus {name} has other buses, links, grades or slots; its frames are dropped."
+            found[f"layout-differs:{name}"] = (
+                f"bus {name} has other buses, links, grades or slots; its frames are dropped."
+            )
         elif not link.alive(picture.t, near):
             found[f"link:{name}"] = f"bus {name} is not being heard."
         else:
@@ -71,7 +75,9 @@ def _radio(state: State, picture: Picture) -> dict[str, str]:
                 found[f"settings-differ:{name}"] = f"bus {name} runs with different site settings."
             if abs(peer.skew_s) > 0.8 * state.plan.slot_s:
                 side = "ahead of" if peer.skew_s > 0 else "behind"
-                found[f"clock-offset:{name}"] = f"bus {name}'s clock is {abs(peer.skew_s) * 1000:.0f} ms {side} this one."
+                found[f"clock-offset:{name}"] = (
+                    f"bus {name}'s clock is {abs(peer.skew_s) * 1000:.0f} ms {side} this one."
+                )
     if picture.missing and picture.t - link.started_t > _START_S + 2 * state.plan.diameter * state.plan.frame_s:
         unheard = listed([names[bus] for bus in bits(picture.missing)])
         found["unreachable"] = f"no data from bus {unheard}; the buses within reach cover their share."

@@ -19,7 +19,9 @@ class Switches:
         self.plan = plan
         self.me = me
         lines = plan.switched_lines
-        self.own = {signals.line_status(line.name): n for n, line in enumerate(lines) if line.from_bus == plan.names[me]}
+        self.own = {
+            signals.line_status(line.name): n for n, line in enumerate(lines) if line.from_bus == plan.names[me]
+        }
         self.counts = [0] * len(lines)
         self.seen = {}
         self.open_lines = 0

@@ -87,4 +87,4 @@ class Packing:
         values = [(lane - _HALF) / 1000 for lane in self._lanes.unpack(lanes)]
         at, grades = len(_SCALARS), self.grades
         lists = [values[start : start + grades] for start in range(at, len(values), grades)]
-        return Totals(*values[:at], *lists, packed & self.member_mask)  # type: ignore[arg-type]
+        return Totals(*values[:at], *lists, packed & self.member_mask)  # type: ignore[call-arg]

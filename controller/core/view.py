@@ -16,7 +16,9 @@ def estimate(state: State, picture: Picture) -> dict[str, Any]:
         load_kw = sum(exchange.consensus.x[: state.site.grades]) * len(picture.island.buses)
     values = {
         "frequency_hz": picture.hz if series else None,
-        "rocof_hz_s": series.slope(0.04 if outlook and outlook.evidence != "frequency slope" else 0.1) if series else None,
+        "rocof_hz_s": series.slope(0.04 if outlook and outlook.evidence != "frequency slope" else 0.1)
+        if series
+        else None,
         "voltage_pu": state.frequency.meter.voltage_pu,
         "deficit_kw": shedding.deficit_kw(picture) if outlook else None,
         "predicted_nadir_hz": outlook.nadir_hz if outlook else None,
@@ -59,7 +61,9 @@ def status(state: State, t: float) -> Status:
         "sheddable_kw": sum(loads.books.pool_kw) - shed_kw,
         "heard": heard,
         "links": {names[near]: link.alive(t, near) for near in link.peers},
-        "lines": {line.name: not exchange.switches.open_lines >> n & 1 for n, line in enumerate(state.plan.switched_lines)},
+        "lines": {
+            line.name: not exchange.switches.open_lines >> n & 1 for n, line in enumerate(state.plan.switched_lines)
+        },
         "tie": feeds[-1] if state.sources.has_tie else None,
         "generators": feeds[: len(state.sources.generators)],
         "loads": _loads(state),
