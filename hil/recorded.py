@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,6 +51,27 @@ class Recorded:
     @property
     def t_s(self) -> Curve:
         return self.columns["t_s"]
+
+    @property
+    def origin(self) -> Literal["simulated", "live", "journals"]:
+        return "journals" if not self.summary else "live" if "live" in self.summary else "simulated"
+
+    @property
+    def whole_site(self) -> bool:
+        """Whether the shed load is known for every bus."""
+        return bool(self.summary) or self.excerpt.readings.keys() >= self.site.index.keys()
+
+    @cached_property
+    def settled_s(self) -> float:
+        """From when frequency, voltage, shed load and generation all stay near their last values."""
+        generators = {name: 0.02 * self.site.load_kw for name in self.columns if name.startswith("generator_")}
+        last_s = self.event_s or 0.0
+        for name, within in ({"frequency_hz": 0.03, "voltage_pu": 0.01, "shed_kw": 0.0} | generators).items():
+            curve = self.columns.get(name, np.empty(0))
+            valid = curve[np.isfinite(curve)]
+            if len(valid) and len(away := np.flatnonzero(abs(curve - valid[-1]) > within)):
+                last_s = max(last_s, float(self.t_s[away[-1]]))
+        return last_s
 
     def seconds(self, utc_ms: float) -> float:
         return (utc_ms - self.origin_ms) / 1000

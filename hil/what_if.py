@@ -15,7 +15,7 @@ from grid_models.site_file import changed
 from hil.recorded import Recorded, read_recorded
 from hil.run_folder import SUMMARY_FILE
 from hil.scenario import Scenario
-from hil.simulate import simulate
+from hil.simulate import Result, simulate
 
 _FIGURES = ("nadir_hz", "final_hz", "shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed", "blackout")
 MIN_DURATION_S = 20.0
@@ -39,7 +39,7 @@ def what_if(
 ) -> dict[str, Any]:
     """The recorded figures, a rerun with nothing changed, which shows how good the model is, and each variant."""
     recorded = read_recorded(run, event_number)
-    rerun = _from_summary(recorded, recorded.summary) if recorded.summary else _from_journals(recorded)
+    rerun = rerun_of(recorded)
     variants = {"rerun": rerun.scenario}
     for strategy in strategies or [""]:
         label = " + settings" if strategy and settings else "" if strategy else "with settings"
@@ -47,8 +47,11 @@ def what_if(
     sites = {label: scenario.configure(rerun.site) for label, scenario in variants.items()}  # Refuse before any run.
     runs = [{"name": "recorded"} | {key: recorded.figures[key] for key in ("strategy", *_FIGURES)}]
     for label, scenario in variants.items():
-        summary = simulate(rerun.site, scenario).summary
-        runs.append({"name": label, "strategy": sites[label].protection.strategy} | {k: summary[k] for k in _FIGURES})
+        result = simulate(rerun.site, scenario)
+        figures = {key: result.summary[key] for key in _FIGURES}
+        if not recorded.summary:
+            figures["first_trip_ms"] = _detection_to_trip_ms(result)
+        runs.append({"name": label, "strategy": sites[label].protection.strategy} | figures)
     return {
         "source": rerun.source,
         "event": rerun.site.event,
@@ -58,6 +61,21 @@ def what_if(
         "assumptions": rerun.assumptions,
         "problems": recorded.problems,
     }
+
+
+def rerun_of(recorded: Recorded) -> Rerun:
+    rerun = _from_summary(recorded, recorded.summary) if recorded.summary else _from_journals(recorded)
+    if not all(trip.data.get("executed") for trip in recorded.records("trip")):
+        rerun.assumptions.append("Recorded trips were decided in monitor mode and opened nothing. Reruns are armed.")
+    return rerun
+
+
+def _detection_to_trip_ms(result: Result) -> float | None:
+    """The one way of timing a trip that journals allow, since they do not know when the disturbance came."""
+    first_s = {record.kind: t for t, _, record in reversed(result.records)}
+    if "trip" not in first_s:
+        return None
+    return round((first_s["trip"] - first_s.get("event-start", first_s["trip"])) * 1000, 1)
 
 
 def _from_summary(recorded: Recorded, summary: dict[str, Any]) -> Rerun:
@@ -71,9 +89,10 @@ def _from_summary(recorded: Recorded, summary: dict[str, Any]) -> Rerun:
     faults = f"the same faults ({', '.join(was.faults)})" if was.faults else "no faults"
     assumptions = [
         f"The disturbance is the run's own scenario: {site.event}, {site.deficit_kw:g} kW, with {faults}.",
-        f"Frame loss ({was.loss:.0%}) and meter noise are drawn from the run's seed ({was.seed}).",
-        "Reruns are in virtual time, so they lack the timing jitter of a live run.",
+        f"Frame loss ({was.loss * 100:g} %) and meter noise are drawn from the run's seed ({was.seed}).",
     ]
+    if recorded.origin == "live":
+        assumptions.append("Reruns are in virtual time, so they lack the timing jitter of the live run.")
     scenario = Scenario(loss=was.loss, seed=was.seed, duration_s=was.duration_s, faults=was.faults)
     return Rerun(site, scenario, SUMMARY_FILE, assumptions)
 
@@ -91,12 +110,10 @@ def _from_journals(recorded: Recorded) -> Rerun:
         f"Every load was on at its rated power ({site.load_kw:g} kW in all){_metered_load(recorded, event)}.",
         "The other sources ran as the site file has them, with its inertia, ramp rates and load damping.",
         "There was one disturbance; every daemon, radio link, meter and breaker worked, and no load was inhibited.",
-        "The recorded figures are the meters', and count time from the first detection, not from the disturbance.",
+        "The recorded figures are the meters'. Every first trip is timed from the first detection.",
     ]
     if missing := len(site.buses) - len(recorded.excerpt.readings):
         assumptions.append(f"The recorded shed leaves out the {missing} buses whose journals are not here.")
-    if not all(trip.data.get("executed") for trip in event.trips):
-        assumptions.append("The recorded trips were decided in monitor mode and opened nothing. Reruns are armed.")
     duration_s = min(max(MIN_DURATION_S, (event.end_ms - event.start_ms) / 1000 + 7), MAX_DURATION_S)
     site = changed(site, changes, f"{recorded.run}: the inferred disturbance")
     return Rerun(site, Scenario(duration_s=duration_s), "journals", assumptions)
@@ -119,13 +136,17 @@ def _infer_cause(recorded: Recorded, event: Event) -> tuple[dict[str, Any], str]
         text = f"Generator {largest.name} tripped while giving {kw:g} kW, as its own meter read."
         return {"scenario.event": "generator-trip", "scenario.generator": largest.name, "scenario.deficit_kw": kw}, text
 
+    # An estimate rises while evidence comes in and falls as the generators ramp, so each bus's peak counts.
     early = [entry for entry in recorded.records("estimate", "trip") if 0 <= entry.utc_ms - event.start_ms <= _EARLY_MS]
-    estimates = [value for entry in early or event.trips if (value := number(entry.data.get("deficit_kw")))]
-    if not estimates or (kw := round(median(estimates), 1)) <= 0:
+    peaks: dict[str, float] = {}
+    for entry in early or event.trips:
+        if value := number(entry.data.get("deficit_kw")):
+            peaks[entry.bus] = max(value, peaks.get(entry.bus, value))
+    if not peaks or (kw := round(median(peaks.values()), 1)) <= 0:
         raise InputError(f"{recorded.run}: event {event.number} has no lost source and no estimated deficit to rerun")
     unseen = any(bus.tie and bus.name not in recorded.excerpt.readings for bus in site.buses)
     what = "the loss of the grid tie, whose journal is not here" if unseen else "a step of load"
-    text = f"No breaker was seen to open, so the controllers' first estimate, {kw:g} kW, is taken as {what}."
+    text = f"No breaker was seen to open, so the controllers' estimate, {kw:g} kW, is taken as {what}."
     return {"scenario.event": "island" if unseen else "load-step", "scenario.deficit_kw": kw}, text
 
 

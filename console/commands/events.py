@@ -130,6 +130,8 @@ class _Tail:
         entries = list(journal.entries(last.id - 1 if last else 0, self._estimates))
         if last and entries and (entries[0].id, entries[0].utc_ms) == (last.id, last.utc_ms):
             del entries[0]
+        elif last and journal.damage:  # Perhaps it is only locked; starting again would repeat all of it.
+            entries = [entry for entry in entries if entry.id > last.id]
         elif last:  # Another file has taken this one's place.
             entries = list(journal.entries(0, self._estimates))
         if entries:
@@ -156,7 +158,7 @@ class _Csv:
         texts = entry.bus, entry.kind, entry.text, ", ".join(map(str, loads)) if isinstance(loads, list) else ""
         rule = spreadsheet_text(str(entry.data.get("rule", "")))
         kw = kw if isinstance(kw, int | float) else ""
-        data = json.dumps(entry.data)
+        data = json.dumps(entry.data).replace(";", r"\u003b")  # A semicolon could start a cell.
         self._writer.writerow([utc_text(entry.utc_ms), entry.utc_ms, *map(spreadsheet_text, texts), kw, rule, data])
 
 

@@ -7,7 +7,8 @@ import typer
 from console.options import Json, RunArgument, Settings, parse_settings, print_json
 from console.plain_text import printable
 from controller.agent import CORE_VERSION
-from controller.journal.reader import utc_text
+from controller.journal.history import choose_event, find_events
+from controller.journal.reader import read_timeline, utc_text
 from controller.journal.replay import BusReplay, Difference, replay_run
 from grid_models.errors import InputError
 
@@ -20,7 +21,7 @@ def main(
     ] = None,
     settings: Settings = None,
     event: Annotated[
-        int | None, typer.Option("--event", metavar="N", help="What-if: this event of 'events --list'.")
+        int | None, typer.Option("--event", metavar="N", help="Only this event of 'events --list'.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -36,9 +37,8 @@ def main(
         outcome = what_if(run, strategy or [], parse_settings(settings), event)
         (print_json if as_json else _show_what_if)(outcome)
         return
-    if event is not None:
-        raise InputError("--event chooses the event of a what-if; give --strategy or --set with it")
-    results = replay_run(run, bus)
+    chosen = None if event is None else choose_event(run, find_events(read_timeline(run, [])), event)
+    results = replay_run(run, bus, (chosen.start_ms, chosen.end_ms) if chosen else None)
     if as_json:
         print_json(_document(results))
     else:
@@ -56,7 +56,7 @@ def _notes(result: BusReplay) -> list[str]:
     notes = [f"damaged: {what}" for what in result.damage]
     notes += [
         f"written by controller core {version}, and this gridshed has core {CORE_VERSION}, which may decide otherwise; "
-        "for an exact replay use the release that wrote it"
+        "for an exact replay use the release that wrote it, or choose a later event with --event"
         for version in sorted(result.other_cores)
     ]
     if result.unchecked:

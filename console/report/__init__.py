@@ -19,10 +19,10 @@ def write_report(
     recorded = read_recorded(run, event)
     others = {name: read_recorded(path) for name, path in (compare or {}).items()}
     page = out or (run.parent if run.is_file() else run)
-    if page.is_dir():
+    if page.is_dir() or not page.suffix:
         page /= REPORT_FILE
     if page.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{page}: give a name that ends in .html, or a folder that exists")
+        raise InputError(f"{page}: give a name that ends in .html, or a folder")
     cfg = comtrade_path(page)
     dat = cfg.with_suffix(".dat")
     cfg_text, dat_text = comtrade_files(recorded)

@@ -1,11 +1,12 @@
 """One chart of the report as inline SVG, in the report's style."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -21,10 +22,11 @@ AMBER = "#b86e00"
 RED = "#c0272d"
 SERIES = (BLUE, "#e08214", "#2a9d78", "#8856a7", "#c9508b", "#7f6a3c", "#3aa6c9", "#8a9a1b")
 _MAX_POINTS = 2400
+_INCHES = {"main": (7.7, 3.7), "side": (3.7, 3.74), "half": (5.7, 2.7), "third": (3.7, 2.5)}
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,  # A name may hold "$".
-    "font.size": 8.5,
+    "font.size": 9,
     "text.color": INK,
     "axes.labelcolor": MUTED,
     "axes.edgecolor": "#b9c1ca",
@@ -49,7 +51,7 @@ class Panel:
     key: str
     title: str
     caption: str
-    wide: bool = False
+    size: Literal["main", "side", "half", "third"] = "half"
     svg: str = ""
     """Empty where there is nothing to draw."""
     legend: list[tuple[str, str, str]] = field(default_factory=list)
@@ -61,6 +63,7 @@ class Chart:
         self.panel = panel
         self.axes = axes
         self.drawn = False
+        self._asides: list[tuple[float, str, str]] = []
 
     def line(self, t_s: Curve, values: Curve, name: str | None, colour: str, **style: Any) -> None:
         if np.isfinite(values).any():
@@ -73,16 +76,33 @@ class Chart:
             self.panel.legend.append((name, colour, look))
 
     def level(self, value: float, text: str, colour: str) -> None:
-        """A threshold, named at its right-hand end."""
+        """A threshold, named in the margin."""
         self.axes.axhline(value, color=colour, linewidth=0.8, linestyle=(0, (5, 3)), zorder=1.5)
-        place = self.axes.get_yaxis_transform()
-        self.axes.text(0.998, value, text, transform=place, ha="right", va="bottom", color=colour, clip_on=True)
+        self.aside(value, text, colour)
+
+    def aside(self, value: float, text: str, colour: str) -> None:
+        """Words in the right-hand margin, where no curve can cross them."""
+        self._asides.append((value, text, colour))
+
+    def place_asides(self, width_in: float, height_in: float) -> None:
+        """Make the margin, and push the words apart where they would overlap."""
+        if not self._asides:
+            return
+        left, bottom, width, height = self.axes.get_position().bounds
+        margin_in = 0.062 * max(len(text) for _, text, _ in self._asides)
+        self.axes.set_position((left, bottom, width - margin_in / width_in, height))
+        low, high = self.axes.get_ylim()
+        line, above = 0.15 / (height * height_in), -math.inf
+        for value, text, colour in sorted(self._asides):
+            above = max((value - low) / (high - low), above + line)
+            place = self.axes.transAxes
+            self.axes.annotate(text, (1, above), (4, 0), place, "offset points", va="center", color=colour)
 
 
 @contextmanager
 def chart(panel: Panel, unit: str, span_s: tuple[float, float] | None) -> Iterator[Chart]:
     """Draw inside the block; the panel then holds the SVG. Without ``span_s`` the x axis is not time."""
-    width, height = (11.6, 3.4) if panel.wide else (5.6, 2.7)
+    width, height = _INCHES[panel.size]
     # Glyphs that matplotlib's font lacks are no loss, since the browser sets the text.
     with matplotlib.rc_context(_STYLE | {"svg.hashsalt": panel.key}), warnings.catch_warnings(action="ignore"):
         figure = Figure(figsize=(width, height))
@@ -94,6 +114,7 @@ def chart(panel: Panel, unit: str, span_s: tuple[float, float] | None) -> Iterat
         drawing = Chart(panel, axes)
         yield drawing
         if drawing.drawn:
+            drawing.place_asides(width, height)
             text = io.StringIO()
             figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
             svg = text.getvalue()

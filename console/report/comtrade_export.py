@@ -59,7 +59,7 @@ def _scale(curve: Curve) -> tuple[float, float]:
 def _field(text: str) -> str:
     """ASCII with no comma, and no first letter that makes a formula of it in a spreadsheet."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return re.sub(r"^(?=\s*[=+@-])", "'", re.sub(r'[^ -~]|[,"]', "_", plain))[:64]
+    return re.sub(r"^(?=\s*[=+@-])", "'", re.sub(r'[^ -~]|[,;"]', "_", plain))[:64]
 
 
 def _stamp(utc_ms: float) -> str:

@@ -7,14 +7,16 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from console.report.panels import comparison_panels, panels, shed_by_bus_and_grade
+from console.report.panels import panels, run_colours, shed_by_bus_and_grade
+from controller.journal.history import number
 from controller.journal.reader import Entry, utc_text
 from hil.recorded import Recorded
 
 GENERATOR_TAG = '<meta name="generator" content="gridshed report">'
 MAX_TIMELINE_ROWS = 3000
 _MAX_EVENTS_LISTED = 50
-_MINOR_KINDS = ("breaker", "group", "start")
+_MINOR_KINDS = ("breaker", "group", "start", "tie")
+_TRIP_FIGURES = ("kw", "frequency_hz", "deficit_kw", "predicted_nadir_hz", "required_kw")
 _EVENTS = {"island": "Loss of the grid tie", "generator-trip": "Generator trip", "load-step": "Load step"}
 
 
@@ -39,8 +41,8 @@ def render_page(recorded: Recorded, others: Mapping[str, Recorded], comtrade_nam
         verdict=_verdict(recorded),
         cautions=_cautions(recorded),
         panels=panels(recorded, others),
-        compared={"this run": recorded.figures} | {name: other.figures for name, other in others.items()},
-        comparison_panels=comparison_panels(recorded, others) if others else [],
+        compared=list(zip(["this run", *others], [recorded, *others.values()], run_colours(others), strict=True)),
+        trips=_trips(recorded),
         buses=_buses(recorded),
         alarms=_alarms(recorded),
         entries=_fitting(entries),
@@ -76,6 +78,8 @@ def _verdict(recorded: Recorded) -> tuple[str, str]:
     figures, protection = recorded.figures, recorded.site.protection
     nadir_hz, final_hz = figures["nadir_hz"], figures["final_hz"]
     shed = f"{_figure(figures['shed_kw'])} kW was shed" if figures["shed_kw"] else "no load was shed"
+    if not recorded.whole_site:
+        shed += " at the buses whose journals are here"
     if figures["vital_shed_kw"]:
         shed += f", {_figure(figures['vital_shed_kw'])} kW of it vital"
     elif figures["shed_kw"]:
@@ -83,6 +87,8 @@ def _verdict(recorded: Recorded) -> tuple[str, str]:
     if figures["blackout"]:
         return "bad", f"Blackout: the island collapsed; {shed}."
     if nadir_hz is None or final_hz is None:
+        if recorded.event is None:
+            return "unknown", "The journals hold no event or trip, and readings are kept only around those."
         return "unknown", f"The journals hold no frequency readings for this time; {shed}."
     if nadir_hz < protection.unsafe_hz:
         return "bad", f"Frequency fell to {nadir_hz:.2f} Hz, below the unsafe {protection.unsafe_hz:g} Hz; {shed}."
@@ -91,9 +97,11 @@ def _verdict(recorded: Recorded) -> tuple[str, str]:
         return level, f"Frequency stayed above the {protection.trigger_hz:g} Hz trigger; {shed}."
     if final_hz < protection.trigger_hz:
         return "caution", f"Frequency fell to {nadir_hz:.2f} Hz and was still at {final_hz:.2f} Hz at the end; {shed}."
-    level = "caution" if figures["safety_shed"] or figures["vital_shed_kw"] else "good"
+    level = (
+        "caution" if figures["safety_shed"] or figures["vital_shed_kw"] or nadir_hz < protection.safety_hz else "good"
+    )
     last_resort = " The safety threshold or a backup stage had to act." if figures["safety_shed"] else ""
-    return level, f"Frequency held at {nadir_hz:.2f} Hz and recovered to {final_hz:.2f} Hz; {shed}.{last_resort}"
+    return level, f"Frequency fell to {nadir_hz:.2f} Hz and recovered to {final_hz:.2f} Hz; {shed}.{last_resort}"
 
 
 def _cautions(recorded: Recorded) -> list[str]:
@@ -138,6 +146,20 @@ def _alarms(recorded: Recorded) -> list[tuple[Entry, Entry | None]]:
         if recorded.seconds(raised.utc_ms) <= recorded.t_s[-1] and not (cleared and cleared.utc_ms < recorded.origin_ms)
     ]
     return sorted(within, key=lambda spell: spell[0].utc_ms)
+
+
+def _trips(recorded: Recorded) -> list[dict[str, Any]]:
+    """Each trip with what the bus knew then."""
+    rows = []
+    for trip in recorded.records("trip"):
+        loads = trip.data.get("loads")
+        rows.append(
+            {key: number(trip.data.get(key)) for key in _TRIP_FIGURES}
+            | {"t_s": recorded.seconds(trip.utc_ms), "bus": trip.bus, "executed": trip.data.get("executed")}
+            | {"rule": trip.data.get("rule") or "", "evidence": trip.data.get("evidence") or "–"}
+            | {"loads": ", ".join(map(str, loads)) if isinstance(loads, list) else ""}
+        )
+    return rows
 
 
 def _buses(recorded: Recorded) -> list[dict[str, Any]]:

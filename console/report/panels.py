@@ -1,5 +1,6 @@
 """What each chart of the report shows."""
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,32 +15,34 @@ from hil.recorded import Curve, Recorded
 _MAX_LINES = len(SERIES)
 _MAX_BARS = 24
 _ESTIMATE_STALE_S = 0.5
+_DETECTION_S = 0.3
+_MEDIAN_BUS = "median bus; shading spans them all"
 _FAINT = "#a9b4bf"
 _CLOSE_UP_S = (-0.2, 2.0)
 
-
-def panels(recorded: Recorded, others: Mapping[str, Recorded]) -> list[Panel]:
-    return [
-        _frequency(recorded, others),
-        _close_up(recorded),
-        _required(recorded),
-        _voltage(recorded),
-        _balance(recorded),
-        _generation(recorded),
-        _discovery(recorded),
-        _utilisation_by_bus(recorded),
-        _utilisation_by_grade(recorded),
-        _shed_by_grade(recorded),
-        _shed_by_bus(recorded),
-    ]
+Span = tuple[float, float]
 
 
-def comparison_panels(recorded: Recorded, others: Mapping[str, Recorded]) -> list[Panel]:
-    panel = Panel("compare", "Load shed, run by run", "Lined up at the disturbance.", wide=True)
-    with chart(panel, "kW", _span(recorded)) as drawing:
-        _each_run(drawing, recorded, others, "shed_kw")
-        drawing.axes.set_ylim(bottom=0)
-    return [panel]
+def panels(recorded: Recorded, others: Mapping[str, Recorded]) -> dict[str, list[Panel]]:
+    """By section of the page."""
+    span = active_span(recorded, others)
+    return {
+        "overview": [_frequency(recorded, others, span), _shed(recorded, others, span)],
+        "decisions": [_close_up(recorded), *(draw(recorded, span) for draw in (_required, _discovery, _data_age))],
+        "power": [draw(recorded, span) for draw in (_voltage, _balance, _generation)],
+        "shed": [
+            *(draw(recorded, span) for draw in (_utilisation_by_bus, _utilisation_by_grade, _shed_by_grade)),
+            _shed_by_bus(recorded),
+        ],
+    }
+
+
+def active_span(recorded: Recorded, others: Mapping[str, Recorded]) -> Span:
+    """The time that the charts show: all of it, less a tail in which nothing changes in any of the runs."""
+    start_s, end_s = _whole(recorded)
+    settled_s = max(run.settled_s + _shift_s(recorded, run) for run in (recorded, *others.values()))
+    shown_s = math.ceil(1.1 * settled_s + 1)
+    return start_s, shown_s if recorded.event and start_s < shown_s < 0.8 * end_s else end_s
 
 
 def shed_by_bus_and_grade(recorded: Recorded) -> dict[str, list[float]]:
@@ -56,12 +59,12 @@ def shed_by_bus_and_grade(recorded: Recorded) -> dict[str, list[float]]:
     return {bus: [round(kw, 3) + 0.0 for kw in row] for bus, row in table.items()}
 
 
-def _span(recorded: Recorded) -> tuple[float, float]:
+def _whole(recorded: Recorded) -> Span:
     return float(recorded.t_s[0]), float(recorded.t_s[-1])
 
 
-def _early(recorded: Recorded, before_s: float, after_s: float) -> tuple[float, float]:
-    start_s, end_s = _span(recorded)
+def _early(recorded: Recorded, before_s: float, after_s: float) -> Span:
+    start_s, end_s = _whole(recorded)
     if recorded.event_s is None or recorded.event_s >= end_s:
         return start_s, end_s
     return max(recorded.event_s + before_s, start_s), min(recorded.event_s + after_s, end_s)
@@ -73,7 +76,7 @@ def _column(recorded: Recorded, name: str) -> Curve:
 
 def _estimates(recorded: Recorded, key: str) -> dict[str, Curve]:
     by_bus: dict[str, Series] = defaultdict(list)
-    for entry in recorded.records("estimate", "trip"):
+    for entry in recorded.records("estimate", "trip", "event-end"):  # The last holds no values, and so ends the curve.
         by_bus[entry.bus].append((entry.utc_ms, number(entry.data.get(key))))
     return {bus: recorded.held(series, _ESTIMATE_STALE_S) for bus, series in by_bus.items()}
 
@@ -90,21 +93,30 @@ def _band(drawing: Chart, t_s: Curve, curves: list[Curve], name: str, colour: st
     drawing.line(t_s[::step], middle, name, colour)
 
 
+def _shift_s(recorded: Recorded, other: Recorded) -> float:
+    """What lines the other run up with this one, at the disturbance."""
+    return (recorded.event_s or 0) - (other.event_s or 0)
+
+
+def run_colours(others: Mapping[str, Recorded]) -> list[str]:
+    """This run's, and then each other's."""
+    return [BLUE, *(SERIES[1 + place % (_MAX_LINES - 1)] for place in range(len(others)))]
+
+
 def _each_run(drawing: Chart, recorded: Recorded, others: Mapping[str, Recorded], column: str) -> None:
     name = f"this run ({recorded.site.protection.strategy})" if others else None
-    drawing.line(recorded.t_s, recorded.columns[column], name, BLUE, linewidth=2, zorder=3)
-    for place, (label, other) in enumerate(others.items()):
-        shift_s = (recorded.event_s or 0) - (other.event_s or 0)
-        drawing.line(other.t_s + shift_s, other.columns[column], label, SERIES[1 + place % (_MAX_LINES - 1)])
+    drawing.line(recorded.t_s, recorded.columns[column], name, BLUE, linewidth=2.2, zorder=3)
+    for (label, other), colour in zip(others.items(), run_colours(others)[1:], strict=True):
+        drawing.line(other.t_s + _shift_s(recorded, other), other.columns[column], label, colour)
 
 
 def _thresholds(drawing: Chart, recorded: Recorded) -> None:
     protection = recorded.site.protection
-    drawing.level(protection.trigger_hz, f"trigger {protection.trigger_hz:g} Hz", MUTED)
-    drawing.level(protection.safety_hz, f"safety {protection.safety_hz:g} Hz", AMBER)
-    drawing.level(protection.unsafe_hz, f"unsafe {protection.unsafe_hz:g} Hz", RED)
+    drawing.level(protection.trigger_hz, f"trigger {protection.trigger_hz:g}", MUTED)
+    drawing.level(protection.safety_hz, f"safety {protection.safety_hz:g}", AMBER)
+    drawing.level(protection.unsafe_hz, f"unsafe {protection.unsafe_hz:g}", RED)
     low, high = drawing.axes.get_ylim()
-    drawing.axes.set_ylim(min(low, protection.unsafe_hz - 0.2), max(high, recorded.site.nominal_hz + 0.2))
+    drawing.axes.set_ylim(min(low, protection.unsafe_hz - 0.2), max(high, recorded.site.nominal_hz + 0.3))
 
 
 def _trips(drawing: Chart, recorded: Recorded) -> None:
@@ -114,10 +126,12 @@ def _trips(drawing: Chart, recorded: Recorded) -> None:
         drawing.name("trip", INK, "tick")
 
 
-def _frequency(recorded: Recorded, others: Mapping[str, Recorded]) -> Panel:
+def _frequency(recorded: Recorded, others: Mapping[str, Recorded], span: Span) -> Panel:
     caption = "True frequency at the plant." if recorded.summary else "The median of the buses' meters."
-    panel = Panel("frequency", "Frequency", caption, wide=True)
-    with chart(panel, "Hz", _span(recorded)) as drawing:
+    if span[1] < (end_s := _whole(recorded)[1]):
+        caption += f" All is steady from {span[1]:g} s until the record ends at {end_s:.0f} s."
+    panel = Panel("frequency", "Frequency", caption, "main")
+    with chart(panel, "Hz", span) as drawing:
         _each_run(drawing, recorded, others, "frequency_hz")
         hz = recorded.columns["frequency_hz"]
         if np.isfinite(hz).any() and np.nanmin(hz) < recorded.site.protection.trigger_hz:
@@ -126,6 +140,19 @@ def _frequency(recorded: Recorded, others: Mapping[str, Recorded]) -> Panel:
             drawing.name(f"nadir {hz[row]:.2f} Hz at {recorded.t_s[row]:.2f} s", BLUE, "dot")
         _thresholds(drawing, recorded)
         _trips(drawing, recorded)
+    return panel
+
+
+def _shed(recorded: Recorded, others: Mapping[str, Recorded], span: Span) -> Panel:
+    panel = Panel("shed", "Load shed", "Open breakers, at their loads' rated power.", "side")
+    with chart(panel, "kW", span) as drawing:
+        _each_run(drawing, recorded, others, "shed_kw")
+        if not others:
+            drawing.name("all buses" if recorded.whole_site else "the buses whose journals are here", BLUE, "line")
+        for run, colour in zip((recorded, *others.values()), run_colours(others), strict=True):
+            kw = float(np.interp(span[1] - _shift_s(recorded, run), run.t_s, run.columns["shed_kw"]))
+            drawing.aside(kw, f"{kw:,.0f} kW", colour)
+        drawing.axes.set_ylim(0, max(drawing.axes.get_ylim()[1], 1))
     return panel
 
 
@@ -148,21 +175,25 @@ def _close_up(recorded: Recorded) -> Panel:
     return panel
 
 
-def _required(recorded: Recorded) -> Panel:
-    caption = "Lines are the median of the buses; shading spans them all."
+def _required(recorded: Recorded, span: Span) -> Panel:
+    caption = "The deficit is as if nothing were shed, so it falls as generators ramp up. Shading spans the buses."
     panel = Panel("required", "Required against actual shed", caption)
-    with chart(panel, "kW", _span(recorded)) as drawing:
+    with chart(panel, "kW", span) as drawing:
         t_s = recorded.t_s
         _band(drawing, t_s, list(_estimates(recorded, "deficit_kw").values()), "estimated deficit", MUTED)
-        _band(drawing, t_s, list(_estimates(recorded, "required_kw").values()), "required", SERIES[1])
-        drawing.line(t_s, recorded.columns["shed_kw"], "actually off", BLUE)
+        name = "actually off" if recorded.whole_site else "off at these buses"
+        drawing.line(t_s, recorded.columns["shed_kw"], name, BLUE, linewidth=2.2)
+        if not recorded.whole_site:
+            _band(drawing, t_s, list(_estimates(recorded, "shed_kw").values()), "off in all, as heard", SERIES[2])
+        if required := list(_estimates(recorded, "required_kw").values()):
+            drawing.line(t_s, np.fmax.reduce(required), "required", SERIES[1])
         drawing.axes.set_ylim(0, max(drawing.axes.get_ylim()[1], 1))
     return panel
 
 
-def _voltage(recorded: Recorded) -> Panel:
-    panel = Panel("voltage", "Voltage", "Per unit of nominal.")
-    with chart(panel, "pu", _span(recorded)) as drawing:
+def _voltage(recorded: Recorded, span: Span) -> Panel:
+    panel = Panel("voltage", "Voltage", "Per unit of nominal. Shading spans the meters.", "third")
+    with chart(panel, "pu", span) as drawing:
         site = recorded.site
         buses = [bus for bus in site.buses if bus.name in recorded.excerpt.readings]
         meters = [recorded.reading(bus.name, signals.VOLTAGE) / site.nominal_v(bus) for bus in buses]
@@ -173,21 +204,21 @@ def _voltage(recorded: Recorded) -> Panel:
     return panel
 
 
-def _balance(recorded: Recorded) -> Panel:
-    caption = "Generation is electrical output, so it includes what the machines give from their inertia."
-    panel = Panel("balance", "Generation, import and load", caption)
-    with chart(panel, "kW", _span(recorded)) as drawing:
+def _balance(recorded: Recorded, span: Span) -> Panel:
+    caption = "Generation includes what inertia gives."
+    panel = Panel("balance", "Generation, import and load", caption, "third")
+    with chart(panel, "kW", span) as drawing:
         drawing.line(recorded.t_s, _column(recorded, "generation_kw"), "generation", BLUE)
         drawing.line(recorded.t_s, _column(recorded, "import_kw"), "import", SERIES[2])
         drawing.line(recorded.t_s, _column(recorded, "load_kw"), "load", INK, linestyle="--", linewidth=1)
     return panel
 
 
-def _generation(recorded: Recorded) -> Panel:
+def _generation(recorded: Recorded, span: Span) -> Panel:
     sources = sorted(recorded.site.generators, key=lambda generator: -generator.limit_kw)
     named = sources if len(sources) <= _MAX_LINES else sources[: _MAX_LINES - 1]
-    panel = Panel("generation", "Generation by source", "The largest first.")
-    with chart(panel, "kW", _span(recorded)) as drawing:
+    panel = Panel("generation", "Generation by source", "Electrical output, the largest source first.", "third")
+    with chart(panel, "kW", span) as drawing:
         for generator, colour in zip(named, SERIES, strict=False):
             drawing.line(recorded.t_s, _column(recorded, f"generator_{generator.name}_kw"), generator.name, colour)
         if rest := [_column(recorded, f"generator_{generator.name}_kw") for generator in sources[len(named) :]]:
@@ -195,23 +226,39 @@ def _generation(recorded: Recorded) -> Panel:
     return panel
 
 
-def _discovery(recorded: Recorded) -> Panel:
-    found = _estimates(recorded, "total_load_kw")
-    truth, against = _column(recorded, "load_kw"), "the true load" if recorded.summary else "the sum of the meters"
-    if not np.isfinite(truth).any() and len(found) > 1:
-        with warnings.catch_warnings(action="ignore"):
-            truth, against = np.nanmedian(list(found.values()), axis=0), "the median of the buses"
-    caption = f"Each bus's figure for the total load, against {against}. Shading spans the buses."
-    panel = Panel("discovery", "Discovery error", caption)
-    with chart(panel, "%", _span(recorded)) as drawing:
-        errors = [100 * (curve / np.where(truth > 0, truth, np.nan) - 1) for curve in found.values()]
-        _band(drawing, recorded.t_s, errors, "median bus", BLUE)
+def discovery_errors(recorded: Recorded) -> tuple[list[Curve], str]:
+    """Each bus's error in per cent, and against what. A bus counts shed load in its total, so the truth must too."""
+    load_kw = _column(recorded, "load_kw") + recorded.columns["shed_kw"]
+    until_s = (recorded.event_s or 0) - (0 if recorded.summary else _DETECTION_S)
+    before = load_kw[(recorded.t_s >= until_s - 1) & (recorded.t_s < until_s) & (load_kw > 0)]
+    if len(before):
+        true_kw = float(np.median(before))
+        against = f"the {true_kw:,.0f} kW {'drawn' if recorded.summary else 'metered'} before the disturbance"
+    else:
+        true_kw, against = recorded.site.load_kw or np.nan, "the site's rated load"
+    return [100 * (curve / true_kw - 1) for curve in _estimates(recorded, "total_load_kw").values()], against
+
+
+def _discovery(recorded: Recorded, span: Span) -> Panel:
+    errors, against = discovery_errors(recorded)
+    panel = Panel("discovery", "Discovery error", f"Total load as each bus knew it, against {against}.")
+    with chart(panel, "%", span) as drawing:
+        _band(drawing, recorded.t_s, errors, _MEDIAN_BUS, BLUE)
         low, high = drawing.axes.get_ylim()
         drawing.axes.set_ylim(min(low, -2), max(high, 2))
     return panel
 
 
-def _utilisation_by_bus(recorded: Recorded) -> Panel:
+def _data_age(recorded: Recorded, span: Span) -> Panel:
+    caption = "The oldest data in a bus's totals, during the event."
+    panel = Panel("data-age", "Age of discovered data", caption)
+    with chart(panel, "ms", span) as drawing:
+        _band(drawing, recorded.t_s, list(_estimates(recorded, "data_age_ms").values()), _MEDIAN_BUS, BLUE)
+        drawing.axes.set_ylim(0, max(1.1 * drawing.axes.get_ylim()[1], 10))
+    return panel
+
+
+def _utilisation_by_bus(recorded: Recorded, span: Span) -> Panel:
     site = recorded.site
     known = site.index if recorded.summary else recorded.excerpt.readings
     levels = {
@@ -220,7 +267,7 @@ def _utilisation_by_bus(recorded: Recorded) -> Panel:
         if bus.loads and bus.name in known
     }
     panel = Panel("utilisation-bus", "Utilisation by bus", "The share of each bus's rated load that is on.")
-    with chart(panel, "%", _span(recorded)) as drawing:
+    with chart(panel, "%", span) as drawing:
         if len(levels) <= _MAX_LINES:
             for (name, level), colour in zip(levels.items(), SERIES, strict=False):
                 drawing.line(recorded.t_s, level, f"bus {name}", colour)
@@ -233,14 +280,14 @@ def _utilisation_by_bus(recorded: Recorded) -> Panel:
     return panel
 
 
-def _utilisation_by_grade(recorded: Recorded) -> Panel:
+def _utilisation_by_grade(recorded: Recorded, span: Span) -> Panel:
     site = recorded.site
     rated_kw: dict[int, float] = defaultdict(float)
     for bus in site.buses:
         for load in bus.loads if recorded.summary or bus.name in recorded.excerpt.readings else ():
             rated_kw[load.grade] += load.kw * load.count
     panel = Panel("utilisation-grade", "Utilisation by grade", "The share of each grade's rated load that is on.")
-    with chart(panel, "%", _span(recorded)) as drawing:
+    with chart(panel, "%", span) as drawing:
         for grade, kw in sorted(rated_kw.items()):
             level = 100 - 100 * recorded.columns[f"shed_grade_{grade}_kw"] / kw
             style = {"linestyle": "--", "zorder": 3} if grade == 1 else {}
@@ -249,10 +296,10 @@ def _utilisation_by_grade(recorded: Recorded) -> Panel:
     return panel
 
 
-def _shed_by_grade(recorded: Recorded) -> Panel:
+def _shed_by_grade(recorded: Recorded, span: Span) -> Panel:
     grades = recorded.site.grades
     panel = Panel("shed-grade", "Load shed by grade", "At rated power, stacked from the lowest priority up.")
-    with chart(panel, "kW", _span(recorded)) as drawing:
+    with chart(panel, "kW", span) as drawing:
         curves = np.array([recorded.columns[f"shed_grade_{grade}_kw"] for grade in range(grades, 0, -1)])
         rows = np.unique([0, *np.flatnonzero(np.diff(curves).any(axis=0)) + 1, len(recorded.t_s) - 1])
         colours = [grade_colour(grade, grades) for grade in range(grades, 0, -1)]

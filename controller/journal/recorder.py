@@ -117,6 +117,7 @@ class Journal:
         setup = Setup(fmt.digest(document), zlib.compress(document, 1), self._now_ms())
         self._chunk = Chunk(start.t, start.utc_offset_s, setup)
         self._writer.put([setup])
+        self._state()  # A process's first snapshot takes tens of milliseconds, better spent now than in a slot.
         self._writer.prune()
 
     def _append(self, encoded_input: bytes, encoded_outputs: bytes) -> None:

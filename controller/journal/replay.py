@@ -10,7 +10,15 @@ import msgspec
 
 from controller.agent import CORE_VERSION, Agent
 from controller.journal import format as fmt
-from controller.journal.reader import DamagedJournalError, Entry, JournalFile, StoredSetup, find_journals, utc_text
+from controller.journal.reader import (
+    DamagedJournalError,
+    Entry,
+    JournalFile,
+    Span,
+    StoredSetup,
+    find_journals,
+    utc_text,
+)
 from controller.messages import Clock, Start
 from grid_models.errors import InputError
 
@@ -57,8 +65,8 @@ class BusReplay:
         return not (self.differences or self.unchecked or nothing_checked)
 
 
-def replay_run(run: Path, bus: str | None = None) -> list[BusReplay]:
-    """Replay each journal under ``run``, or only the one of ``bus``."""
+def replay_run(run: Path, bus: str | None = None, between_ms: Span = None) -> list[BusReplay]:
+    """Replay each journal under ``run``, or only the one of ``bus``; all recordings, or those that touch a span."""
     results, paths, ruined = [], find_journals(run), []
     for path in paths:
         try:
@@ -66,7 +74,7 @@ def replay_run(run: Path, bus: str | None = None) -> list[BusReplay]:
                 setups = journal.setups()
                 name = list(setups.values())[-1].bus if setups else path.resolve().parent.name
                 if bus in (None, name):
-                    results.append(_Replay(journal, setups, name).run())
+                    results.append(_Replay(journal, setups, name).run(between_ms))
         except DamagedJournalError as error:
             ruined.append(str(error))
             if bus in (None, path.parent.name):
@@ -91,14 +99,20 @@ class _Replay:
         self._utc_offset_s = 0.0
         self._lines: dict[tuple[int | None, int | None], list[Entry]] = defaultdict(list)
 
-    def run(self) -> BusReplay:
-        result = self._result
-        for entry in self._journal.entries(estimates=False):
+    def run(self, between_ms: Span) -> BusReplay:
+        journal, result = self._journal, self._result
+        within = list(journal.entries(estimates=False, between_ms=between_ms))
+        result.expired = sum(entry.recording is None and entry.kind in fmt.DECISIONS for entry in within)
+        wanted = None
+        if between_ms:
+            wanted = {entry.recording for entry in within} | {row.recording for row in journal.chunks(between_ms)}
+            within = [entry for entry in journal.entries(estimates=False) if entry.recording in wanted]
+        for entry in within:
             if entry.recording is not None:
                 self._lines[entry.recording, entry.chunk].append(entry)
-            elif entry.kind in fmt.DECISIONS:
-                result.expired += 1
-        for row in self._journal.chunks():
+        for row in journal.chunks():
+            if wanted is not None and row.recording not in wanted:
+                continue
             self._utc_ms, self._utc_offset_s = row.utc_ms, row.utc_offset_s
             self._check_chain(row)
             try:
@@ -107,7 +121,7 @@ class _Replay:
                 self._agent = None
                 self._damaged(str(error))
         result.unchecked = sum(entry.kind in fmt.DECISIONS for lines in self._lines.values() for entry in lines)
-        result.damage[:0] = self._journal.damage
+        result.damage[:0] = journal.damage
         return result
 
     def _check_chain(self, row: fmt.ChunkRow) -> None:
@@ -155,7 +169,8 @@ class _Replay:
         try:
             return Agent(setup.site, setup.bus) if state is None else Agent(setup.site, setup.bus, state)
         except Exception as error:  # The state is from a file, and perhaps from another core.
-            raise _UnreplayableError(f"this controller cannot resume from the saved state: {error!r:.200}") from None
+            cause = type(error).__name__ if isinstance(error, ValueError) else f"{error!s:.200}"
+            raise _UnreplayableError(f"this controller cannot resume from the saved state ({cause})") from None
 
     def _step(self, agent: Agent, encoded: fmt.Encoded, recorded: list[fmt.Encoded]) -> None:
         try:

@@ -17,7 +17,7 @@ SOURCE_NAME = "_$\\bad{$</svg><b>Müller, 北"
 @cache
 def _run(base, strategy):
     names = {"name": SITE_NAME, "bus.2.load.2.name": LOAD_NAME, "bus.1.generator.0.name": SOURCE_NAME}
-    scenario = Scenario(deficit_kw=180, strategy=strategy, loss=0.1, seed=3, duration_s=6)
+    scenario = Scenario(deficit_kw=180, strategy=strategy, loss=0.1, seed=3, duration_s=4.5)
     simulate(changed(load_site("case1"), names), scenario, base / f"recorded-{strategy}")
     return base / f"recorded-{strategy}"
 

@@ -2,7 +2,6 @@ import csv
 import io
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -12,7 +11,6 @@ from tests.console.recorded_runs import LOAD_NAME, run  # noqa: F401
 from tests.controller.journal.toy import UTC_S, Bench
 
 # ruff: noqa: F811
-FORMAT_1 = Path(__file__).parent / "journal-format-1.sqlite"
 
 
 def listed(gridshed, *arguments):
@@ -28,8 +26,11 @@ def test_the_buses_merge_in_order_and_each_trip_says_why(gridshed, run):
     assert "estimate" not in {event["kind"] for event in events}
     trips = [event for event in events if event["kind"] == "trip"]
     assert sum(trip["data"]["kw"] for trip in trips) == json.loads((run / "summary.json").read_text())["shed_kw"]
-    for word in ("Hz", "deficit", "nadir", "predictive"):
-        assert word in trips[0]["text"].lower() or word in trips[0]["text"]
+    text, data = trips[0]["text"], trips[0]["data"]
+    assert data["rule"] in text
+    assert data["loads"][0] in text
+    for key, digits in (("frequency_hz", 2), ("deficit_kw", 0), ("predicted_nadir_hz", 2)):
+        assert f"{data[key]:.{digits}f}" in text
     assert len(gridshed("events", run).out.splitlines()) == len(events)
 
 
@@ -67,6 +68,19 @@ def test_names_stay_text_in_a_terminal_and_a_spreadsheet(gridshed, run):
     rows = list(csv.DictReader(io.StringIO(gridshed("events", run, "--csv").out)))
     assert not [cell for row in rows for cell in row.values() if cell.startswith(("=", "+", "-", "@"))]
     assert [row for row in rows if row["loads"].startswith(f"'{LOAD_NAME}")]
+
+
+@pytest.mark.parametrize("separator", ",;")
+@pytest.mark.parametrize("name", ["=1+1", " @SUM(A1)", "a;=1+1", 'a;"-1', "a\t=1", "a\n=1"])
+def test_no_cell_is_a_formula_with_either_separator(gridshed, tmp_path, name, separator):
+    bench = Bench(tmp_path)
+    bench.step(Command(0.0, name, "arm"))
+    bench.journal.close()
+    out = gridshed("events", tmp_path, "--kind", "command", "--csv").out
+    cells = [cell for row in csv.reader(io.StringIO(out), delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.strip(' "').startswith(("=", "+", "-", "@"))]
+    (row,) = csv.DictReader(io.StringIO(out))
+    assert json.loads(row["data"]) == {"who": name}
 
 
 def test_an_operators_name_cannot_forge_a_line(gridshed, tmp_path):

@@ -7,9 +7,11 @@ from dataclasses import astuple
 
 import pytest
 
+from console.commands.replay import _show_what_if as show_what_if
 from controller.agent import CORE_VERSION, Agent
 from controller.journal import Journal, replay
-from controller.journal.format import ChunkRow, encode, unpack_steps
+from controller.journal.format import ChunkRow, decode_input, encode, encode_outputs, inflate, unpack_steps
+from controller.journal.reader import JournalFile
 from controller.messages import Command, Reading, Start
 from grid_models.site_file import changed, load_site
 from hil.scenario import Scenario
@@ -61,15 +63,42 @@ def test_a_run_replays_identically_together_and_bus_by_bus(gridshed, run):
     assert replayed(gridshed, run, "--bus", "3") == alone
 
 
-@pytest.mark.parametrize("strategy", ["predictive", "dlss"])
-def test_replay_from_saved_states_and_across_a_restart(gridshed, tmp_path, strategy):
-    faults, settings = ("restart=3@2.3", "clock=4:7@1.5"), {"journal.before_s": 1}
-    simulate(load_site("case2"), Scenario(150, strategy, duration_s=5, faults=faults, settings=settings), tmp_path)
-    for folder in (tmp_path / "buses").iterdir():
-        execute(folder, "DELETE FROM chunks WHERE id < (SELECT min(id) FROM chunks WHERE state NOT NULL)")
-    outcome = replayed(gridshed, tmp_path)
-    assert (outcome["identical"], outcome["first_difference"]) == (True, None)
-    assert outcome["commands"] > 0
+def resumed_states(path):
+    """Start a fresh agent at every saved state, so that whatever a snapshot leaves out shows as a wrong output."""
+    resumed = 0
+    with JournalFile(path) as journal:
+        assert [entry.text for entry in journal.entries() if entry.kind == "journal"] == []
+        setups = journal.setups()
+        for row in journal.chunks():
+            setup, steps = setups[row.setup], unpack_steps(row.steps)
+            if row.state or steps[0][0][0] == "Start":
+                agent = Agent(setup.site, setup.bus, row.state and inflate(row.state))
+                resumed += bool(row.state)
+            for message, outputs in steps:
+                assert encode_outputs(agent.step(decode_input(message))) == encode(outputs), message
+    return resumed
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(150, "dlss", loss=0.1, duration_s=3.5, faults=("restart=3@2.3", "clock=4:7@1.5")),
+        Scenario(150, duration_s=3.5, faults=("kill=1@1", "stuck-breakers=4", "meter=3:47@1")),
+    ],
+    ids=["dlss", "predictive"],
+)
+def test_every_saved_state_is_enough_to_resume_from(tmp_path, scenario):
+    simulate(load_site("case2"), scenario, tmp_path)
+    for bus in "2345":
+        assert resumed_states(tmp_path / "buses" / bus / "journal.sqlite") >= 3
+
+
+def test_a_recording_that_lacks_its_start_replays_from_a_saved_state(gridshed, run):
+    whole = replayed(gridshed, run / "buses/3")
+    execute(run / "buses/3", "DELETE FROM chunks WHERE number = 0")
+    part = replayed(gridshed, run / "buses/3")
+    assert (part["identical"], part["commands"]) == (True, whole["commands"])
+    assert part["inputs"] < whole["inputs"]
 
 
 def test_replay_across_a_reload_uses_each_starts_settings(gridshed, tmp_path):
@@ -84,6 +113,10 @@ def test_replay_across_a_reload_uses_each_starts_settings(gridshed, tmp_path):
     journal.close()
     outcome = replayed(gridshed, tmp_path)
     assert (outcome["identical"], outcome["commands"]) == (True, 4 + 2)
+
+    execute(tmp_path, "UPDATE chunks SET checksum = '' WHERE id = 1")
+    first, second = (replayed(gridshed, tmp_path, "--event", number) for number in "12")
+    assert (first["identical"], second["identical"], second["commands"]) == (False, True, 2)
 
 
 def test_a_changed_input_that_changes_no_command_is_found_by_its_checksum(gridshed, run):
@@ -162,9 +195,11 @@ def test_a_journal_of_another_core_says_so(gridshed, run, monkeypatch):
     assert f"written by controller core {CORE_VERSION}" in gridshed("replay", run / "buses/3").out
 
 
-def test_what_if_gives_what_that_strategy_really_does(gridshed, run, staged_run):
+def test_what_if_gives_what_that_strategy_really_does(gridshed, capsys, run, staged_run):
     outcome = replayed(gridshed, run, "--strategy", "staged")
     recorded, rerun, staged = outcome["runs"]
+    show_what_if(outcome)
+    assert f"{staged['shed_kw']:.1f}" in capsys.readouterr().out
     truth = json.loads((staged_run / "summary.json").read_text())
     for key in ("nadir_hz", "shed_kw", "first_trip_ms"):
         assert recorded[key] == rerun[key]

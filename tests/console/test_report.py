@@ -8,6 +8,8 @@ import pytest
 
 from console.report import write_report
 from console.report.chart import thinned
+from console.report.comtrade_export import comtrade_files
+from console.report.panels import discovery_errors
 from grid_models.site_file import load_site
 from hil.recorded import read_recorded
 from hil.scenario import Scenario
@@ -16,7 +18,7 @@ from tests.console.recorded_runs import LOAD_NAME, SITE_NAME, SOURCE_NAME, field
 
 # ruff: noqa: F811
 PANELS = {
-    *("frequency", "close-up", "required", "voltage", "balance", "generation", "discovery"),
+    *("frequency", "shed", "close-up", "required", "discovery", "data-age", "voltage", "balance", "generation"),
     *("utilisation-bus", "utilisation-grade", "shed-grade", "shed-bus"),
 }
 
@@ -33,13 +35,14 @@ def drawn(browser):
 def test_the_page_in_a_browser(browser, gridshed, run, staged_run):
     result = gridshed("report", run, "--compare", f"<i>relays={staged_run}", "--json")
     assert json.loads(result.out)["report"] == str(run / "report.html")
+    assert comtrade.load(json.loads(result.out)["comtrade"]).total_samples == 451
     browser.get_log("browser")
     browser.get((run / "report.html").as_uri())
     summary, staged = (json.loads((folder / "summary.json").read_text()) for folder in (run, staged_run))
 
-    assert drawn(browser) == PANELS | {"compare"}
+    assert drawn(browser) == PANELS
     assert f"{summary['nadir_hz']:.2f} Hz" in texts(browser, "#verdict")[0]
-    assert texts(browser, "#comparison td:nth-child(4)") == [f"{summary['shed_kw']:g}", f"{staged['shed_kw']:g}"]
+    assert texts(browser, "#comparison td:nth-child(5)") == [f"{summary['shed_kw']:g}", f"{staged['shed_kw']:g}"]
     assert texts(browser, "#buses td:nth-child(3)") == [f"{kw:g}" for kw in summary["shed_by_bus_kw"].values()]
     assert sum(map(float, texts(browser, "#buses td:nth-child(6)"))) == summary["shed_by_grade_kw"][2]
 
@@ -47,6 +50,8 @@ def test_the_page_in_a_browser(browser, gridshed, run, staged_run):
     assert SOURCE_NAME in texts(browser, "#generation .legend li")
     assert "<i>relays" in texts(browser, "#frequency .legend li")
     assert [row for row in texts(browser, "#timeline tbody tr") if LOAD_NAME in row]
+    assert [cell for cell in texts(browser, "#trips .text") if LOAD_NAME in cell]
+    assert sum(map(float, texts(browser, "#trips td:nth-child(3)"))) == pytest.approx(summary["shed_kw"], rel=0.02)
     assert browser.execute_script("return [window.hacked, document.images.length]") == [None, 0]
 
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
@@ -71,8 +76,16 @@ def test_one_buss_journal_says_what_is_missing(field_run):
     assert "Journals of 1 of the site&#39;s 6 buses" in write_report(field_run / "3").read_text()
 
 
+def test_exact_discovery_shows_no_error_although_load_is_shed(run, field_run):
+    for folder in (run, field_run):
+        errors, _ = discovery_errors(read_recorded(folder))
+        assert len(errors) == 6
+        assert np.nanmax(np.abs(errors)) < 1
+
+
 def test_comtrade_reads_back_as_the_trace(run):
-    write_report(run)
+    for suffix, text in zip(("cfg", "dat"), comtrade_files(read_recorded(run)), strict=True):
+        (run / f"record.{suffix}").write_bytes(text.encode("ascii"))
     record = comtrade.load(str(run / "record.cfg"), str(run / "record.dat"))
     with (run / "trace.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
