@@ -1,0 +1,203 @@
+"""Reading a recording from a CSV file."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from grid_models.csv_table import CsvTable, heading_key, read_table
+from grid_models.errors import InputError
+from grid_models.text_file import read_bytes
+from hil.playback import headings, times
+from hil.playback.channels import (
+    MAX_BYTES,
+    MAX_SAMPLES,
+    Channel,
+    Channels,
+    Hints,
+    Timeline,
+    Values,
+    frequency_column,
+    listed,
+    named_column,
+    voltage_columns,
+)
+from hil.playback.stamps import has_clock, read_stamps
+
+_DIGIT = re.compile(r"\d")
+_DATUM = re.compile(r"[\d\s.,:/+-]+")
+_HERTZ = re.compile(r"'?[3-6]\d([.,])\d+\s*(hz)?", re.IGNORECASE)
+_DATE = re.compile(r"\d+[./-] ?\w+[./-] ?\d+\.?|(19|20)\d{6}|(?=.*\d{4})(?=.*[^\W\d]{3})[\w ,.]+")
+_TRAILING_UNIT = re.compile(r"(?<=\d)\s*([a-zA-Z%]{1,3})$")
+_UNIT_ROWS = 3
+_FOOTER_ROWS = 10
+
+
+def read_csv(path: Path, hints: Hints) -> Channels:
+    table = _samples_only(_find_table(path, hints))
+    frequency = frequency_column(path, table.header, hints)
+    voltages = [column for column in voltage_columns(path, table.header, hints) if column != frequency]
+    if frequency is None and not voltages:
+        raise InputError(
+            f"{path}: no column is headed as a frequency; choose among {listed(table.header)} with --frequency-column"
+        )
+    time_columns = _time_columns(table, hints, {frequency, *voltages})
+    table, notes = _timed_rows(table, time_columns[0], voltages[0] if frequency is None else frequency)
+    mark = hints.decimal or _decimal_mark(table, frequency)
+    timeline = _timeline(table, time_columns, hints, mark)
+    timeline.notes += notes
+    rows = times.put_in_order(timeline, lambda row: table.place(row, time_columns[0]))
+
+    def channel(column: int) -> Channel:
+        return Channel(table.header[column], _numbers(table, column, mark)[rows])
+
+    return Channels(
+        len(table.rows), timeline, None if frequency is None else channel(frequency), list(map(channel, voltages))
+    )
+
+
+def _find_table(path: Path, hints: Hints) -> CsvTable:
+    """The header is the first row that names a time and a reading; failing that a reading; failing that anything."""
+    data = read_bytes(path, MAX_BYTES)
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_SAMPLES:
+        raise InputError(f"{path}: more than the limit of {MAX_SAMPLES:,} lines; split the file")
+    named = {heading_key(name) for name in (hints.frequency_column, hints.time_column) if name}
+
+    def text(cells: list[str]) -> bool:
+        return sum(map(bool, cells)) > 1 and not any(_DATUM.fullmatch(cell) or has_clock(cell) for cell in cells)
+
+    def reading(cells: list[str]) -> bool:
+        found = (headings.is_frequency(c) or headings.is_voltage(c) or heading_key(c) in named for c in cells)
+        return text(cells) and any(found)
+
+    def timed(cells: list[str]) -> bool:
+        return reading(cells) and any(map(headings.is_time, cells))
+
+    accepted: list[list[str]] = []
+
+    def read(test: Callable[[list[str]], bool]) -> CsvTable:
+        def is_header(cells: list[str]) -> bool:
+            accepted.extend([cells] if test(cells) else [])
+            return cells in accepted
+
+        # Digits are the same in every code page, so a wrong guess can only garble a heading.
+        return read_table(path, is_header, "a time and a frequency", MAX_BYTES, hints.encoding, "latin-1")
+
+    for test in (timed, reading):
+        try:
+            return read(test)
+        except InputError:
+            if accepted:
+                raise
+    return read(text)
+
+
+def _samples_only(table: CsvTable) -> CsvTable:
+    """Rows of units under the header become part of it, and comment lines go."""
+    kept = [n for n, row in enumerate(table.rows) if not re.match(r"#(?![A-Z/0]+[!?]?$)|//", row[0])]
+    header = table.header
+    for n in kept[:_UNIT_ROWS]:
+        if any(_DIGIT.search(cell) for cell in table.rows[n]):
+            break
+        units = [unit.strip("[]()") for unit in table.rows[n]]
+        header = [f"{name} ({unit})" if unit else name for name, unit in zip(header, units, strict=True)]
+        del kept[0]
+    if not kept:
+        raise InputError(f"{table.path}: there are no samples under the header")
+    return _with_rows(replace(table, header=header), kept)
+
+
+def _with_rows(table: CsvTable, kept: list[int]) -> CsvTable:
+    return replace(table, rows=[table.rows[n] for n in kept], lines=[table.lines[n] for n in kept])
+
+
+def _time_columns(table: CsvTable, hints: Hints, readings: set[int | None]) -> list[int]:
+    """The column of times, and then that of dates if it is another."""
+    header = table.header
+    examples = {n: table.rows[len(table.rows) // 2][n] or table.rows[0][n] for n in range(len(header))}
+    others = [n for n in range(len(header)) if n not in readings]
+    dates = [n for n in others if _DATE.fullmatch(examples[n]) and headings.mentions_time(header[n])]
+    dates = [n for n in dates if not has_clock(examples[n]) and not headings.time_unit(header[n])]
+    if hints.time_column is not None:
+        found = [named_column(table.path, header, hints.time_column, "--time-column")]
+    else:
+        found = [n for n in others if has_clock(examples[n])]
+        # Elapsed time is often given beside a clock that shows whole seconds only.
+        for test in (headings.is_time, headings.mentions_time):
+            found = found or [n for n in others if test(header[n]) and n not in dates]
+        found = found or dates
+    if not found:
+        raise InputError(f"{table.path}: no column holds times; choose among {listed(header)} with --time-column")
+    bare_clock = re.match(r"\d\d?:[^/]*$", examples[found[0]])
+    return found[:1] + (dates[:1] if bare_clock else [])
+
+
+def _timed_rows(table: CsvTable, time: int, reading: int) -> tuple[CsvTable, list[str]]:
+    """Leave out rows with no time, a footer, and a last line that was cut off as it was being written."""
+    rows = table.rows
+    end = len(rows)
+
+    def shape(row: list[str]) -> str:
+        return re.sub(r"\d+|[^\W\d]+", lambda part: "0" if part[0].isdigit() else "a", row[time]).lstrip("-")[:3]
+
+    usual = rows[len(rows) // 2]
+    while end > max(len(rows) - _FOOTER_ROWS, len(rows) // 2 + 1):
+        last = rows[end - 1]
+        cut = end == len(rows) and not last[-1] and usual[-1] and len(last[time]) < len(usual[time])
+        cut = cut or (end == len(rows) and has_clock(usual[time]) and len(last[time]) < len(rows[end - 2][time]) - 7)
+        if shape(last)[:1] == shape(usual)[:1] and not cut:
+            break
+        end -= 1
+    kept = [n for n in range(end) if _DIGIT.search(rows[n][time])]
+    if not kept:
+        raise InputError(f"{table.place(0, time)}: {rows[0][time]!r:.60} is not a time")
+    lost = sorted(n for n in set(range(len(rows))).difference(kept) if _DIGIT.search(rows[n][reading]))
+    notes = [f"Rows with no time are left out: {len(lost)}, the first on line {table.lines[lost[0]]}."] if lost else []
+    return _with_rows(table, kept), notes
+
+
+def _decimal_mark(table: CsvTable, frequency: int | None) -> str | None:
+    """``50,016`` could be fifty thousand, but not in a column of hertz."""
+    if frequency is None or "mhz" in headings.words(table.header[frequency]):
+        return None
+    return next((found[1] for row in table.rows if (found := _HERTZ.fullmatch(row[frequency]))), None)
+
+
+def _timeline(table: CsvTable, columns: list[int], hints: Hints, mark: str | None) -> Timeline:
+    column = columns[0]
+    cells = [row[column].removeprefix("'") for row in table.rows]
+    if not (has_clock(cells[0]) or has_clock(cells[-1])) or hints.time_unit:
+        return times.from_numbers(_numbers(table, column, mark), table.header[column], hints.time_unit)
+    if len(columns) > 1:
+        day = ""
+        for n, row in enumerate(table.rows):
+            day = row[columns[1]] or day
+            cells[n] = f"{day} {cells[n]}"
+    timeline = read_stamps(cells, lambda row: table.place(row, column), hints.date_order)
+    for n, heading in enumerate(table.header):
+        if headings.time_unit(heading) == "ms" and len(headings.words(heading)) == 1 and not (timeline.t_s % 1).any():
+            milliseconds = np.nan_to_num(_numbers(table, n, mark))
+            timeline.t_s += milliseconds / 1000 if milliseconds.max() < 1000 else 0
+    return timeline
+
+
+def _numbers(table: CsvTable, column: int, mark: str | None) -> Values:
+    """A cell without a digit, such as ``Bad`` or ``#VALUE!``, has no value."""
+    cells = [row[column] for row in table.rows]
+    if mark:
+        try:
+            values = np.array([float(cell.replace(mark, ".") or "nan") for cell in cells])
+            if mark == "." or not any("." in cell for cell in cells):
+                return np.where(np.isfinite(values), values, np.nan)
+        except ValueError:
+            pass
+    cells = [cell if _DIGIT.search(cell) else "" for cell in cells]
+    unit = _TRAILING_UNIT.search(next(filter(None, cells), ""))
+    alone = replace(table, header=[table.header[column]], rows=[[cell] for cell in cells])
+    try:
+        return np.array(alone.numbers(0, mark, unit[1] if unit else ""), float)
+    except InputError:
+        # The column may show a decimal mark of its own; if not, this names the bad cell.
+        return np.array(alone.numbers(0, None, unit[1] if unit else ""), float)
