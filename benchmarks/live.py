@@ -1,42 +1,63 @@
-"""Both cases live against virtual time, and what a daemon costs. It takes a minute and a half; run it alone."""
+"""Both cases live against virtual time, and what a daemon costs. It takes two and a half minutes; run it alone."""
 
-import json
 from typing import Any
 
-from hil.simulate import simulate
-
-from grid_models.site_file import BUNDLED, load_site
+from grid_models.site_file import load_site
 from hil.rig import run_live
 from hil.scenario import Scenario
+from hil.simulate import simulate
 
-SCENARIOS = {"predictive": Scenario(), "predictive at 10 % loss": Scenario(loss=0.1)}
-TARGETS = {"shed_difference_kw": 10, "nadir_difference_hz": 0.15, "cpu_share": 0.10, "peak_rss_mib": 80}
-
-
-def measure(case: str, scenario: Scenario) -> dict[str, Any]:
-    """The daemons' figures are those of the worst."""
-    site = load_site(case)
-    live, virtual = run_live(site, scenario), simulate(site, scenario).summary
-    daemons = live["live"]["daemons"].values()
-    return {
-        **{key: {"live": live[key], "virtual": virtual[key]} for key in ("shed_kw", "nadir_hz", "first_trip_ms")},
-        "shed_difference_kw": abs(live["shed_kw"] - virtual["shed_kw"]),
-        "nadir_difference_hz": round(abs(live["nadir_hz"] - virtual["nadir_hz"]), 4),
-        **{key: max(daemon[key] for daemon in daemons) for key in ("cpu_share", "peak_rss_mib")},
-        "slot_lateness_ms": {
-            quantile: max(daemon["slot_lateness"][f"{quantile}_ms"] for daemon in daemons)
-            for quantile in ("median", "p99")
-        },
-        **{key: live["live"][key] for key in ("trip_latency", "plant_lag_ms", "plant_fell_behind", "raised_priority")},
-    }
+RUNS = [
+    ("case1", "120 kW", Scenario()),
+    ("case1", "200 kW", Scenario(deficit_kw=200)),
+    ("case1", "120 kW, 10 % loss", Scenario(loss=0.1)),
+    ("case2", "120 kW", Scenario()),
+    ("case2", "150 kW", Scenario(deficit_kw=150)),
+    ("case2", "120 kW, 10 % loss", Scenario(loss=0.1)),
+]
 
 
-def run() -> dict[str, Any]:
-    runs = {f"{case}, {name}": measure(case, scenario) for case in BUNDLED for name, scenario in SCENARIOS.items()}
-    worst = {key: max(figures[key] for figures in runs.values()) for key in TARGETS}
-    targets = {key: {"at_most": most, "worst": worst[key], "met": worst[key] <= most} for key, most in TARGETS.items()}
-    return {"runs": runs, "targets": targets}
+def run() -> None:
+    results = []
+    for case, name, scenario in RUNS:
+        site = load_site(case)
+        results.append((f"{case}, {name}", run_live(site, scenario), simulate(site, scenario).summary))
+
+    print("| Run | Shed live, virtual (kW) | Nadir live, virtual (Hz) | First trip live, virtual (ms) |")
+    print("|---|---|---|---|")
+    for name, live, virtual in results:
+        pairs = (("shed_kw", "g"), ("nadir_hz", ".2f"), ("first_trip_ms", ".0f"))
+        print(f"| {name} | " + " | ".join(f"{live[key]:{form}}, {virtual[key]:{form}}" for key, form in pairs) + " |")
+
+    print("\n| Run | CPU (% of a core) | Memory (MiB) | Slot lateness (ms) | Register to coil (ms) | Plant lag (ms) |")
+    print("|---|---|---|---|---|---|")
+    for name, live, _ in results:
+        lateness = [daemon["slot_lateness"] for daemon in live["live"]["daemons"].values()]
+        print(
+            f"| {name} | {100 * _worst(live, 'cpu_share'):.1f} | {_worst(live, 'peak_rss_mib'):.0f} "
+            f"| {_quantiles(lateness)} | {_quantiles([live['live']['trip_latency']])} "
+            f"| {live['live']['plant_lag_ms']:.0f} |"
+        )
+    priority = "real-time" if all(live["live"]["raised_priority"] for _, live, _ in results) else "ordinary"
+    print(f"\nThe worst of the six daemons, journal on, at {priority} priority. Pairs are median, p99.")
+
+    print("\n| Measure | Target | Worst | Met |\n|---|---|---|---|")
+    for measure, most, values in (
+        ("Shed, live against virtual (kW)", 10, [abs(a["shed_kw"] - b["shed_kw"]) for _, a, b in results]),
+        ("Nadir, live against virtual (Hz)", 0.15, [abs(a["nadir_hz"] - b["nadir_hz"]) for _, a, b in results]),
+        ("A daemon's CPU (% of a core)", 10, [100 * _worst(live, "cpu_share") for _, live, _ in results]),
+        ("A daemon's memory (MiB)", 80, [_worst(live, "peak_rss_mib") for _, live, _ in results]),
+    ):
+        print(f"| {measure} | at most {most:g} | {max(values):.3g} | {'yes' if max(values) <= most else 'NO'} |")
+
+
+def _worst(summary: dict[str, Any], key: str) -> float:
+    return float(max(daemon[key] for daemon in summary["live"]["daemons"].values()))
+
+
+def _quantiles(spreads: list[dict[str, Any]]) -> str:
+    return ", ".join(f"{max(spread[key] for spread in spreads):.1f}" for key in ("median_ms", "p99_ms"))
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+    run()

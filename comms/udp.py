@@ -19,6 +19,7 @@ Endpoint = tuple[str, int]
 _WINDOW_S = 0.02
 _PER_WINDOW = 128
 _PER_WAKE = 16
+_BUSY_AFTER = 4
 _RECEIVE_BYTES = 2048
 _EXPEDITED_FORWARDING = 0xB8
 # Linux's SO_MEMINFO, whose ninth word counts the datagrams that a socket's queue had no room for.
@@ -159,7 +160,9 @@ class UdpRadio:
         now = self._loop.time()
         if now >= inlet.window_t:
             inlet.window_t, inlet.allowance = now + _WINDOW_S, _PER_WINDOW
-        for _ in range(min(_PER_WAKE, inlet.allowance)):
+        # At a radio's own pace a wake brings one frame, and asking for a second would only cost a failed call.
+        busy = _PER_WINDOW - inlet.allowance >= _BUSY_AFTER
+        for _ in range(min(_PER_WAKE, inlet.allowance) if busy else 1):
             try:
                 datagram, source = inlet.socket.recvfrom(_RECEIVE_BYTES)
             except OSError:  # Nothing is left, or a neighbour's port is closed, which its silence will show.

@@ -1,18 +1,16 @@
 """What a person sees of the live rig: its progress, and the figures that only a live run has."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections import Counter
+from contextlib import suppress
 from typing import Any
 
-import typer
-
 from console.plain_text import printable
-from hil.rig import Observer, RigError, RigInterruptedError
+from hil.rig import Observer
 from hil.rig_daemon import Event
 
 _TOLD = ("tie", "event-start", "trip", "restore", "alarm", "command", "event-end", "controller-failed")
-_TRIPS_TOLD = 12
+_MOST_TOLD = {"trip": 12, "alarm": 8, "restore": 12}
 
 
 class Account(Observer):
@@ -23,18 +21,16 @@ class Account(Observer):
         self._next_s = 0.0
         self._last_hz: float | None = None
         self._told = {"tie": "connected", "event": "event-end"}
-        self._trips = 0
+        self._counts: Counter[str] = Counter()
 
     def stage(self, text: str) -> None:
-        _say(f"{text}.")
+        say(f"{text}.")
 
     def sample(self, t_s: float, frequency_hz: float, shed_kw: float) -> None:
         moved = self._last_hz is not None and abs(frequency_hz - self._last_hz) >= 0.5
         if t_s >= self._next_s or moved:
             self._next_s, self._last_hz = t_s + 1.95, frequency_hz
-            _say(
-                f"{t_s:6.2f} s  plant: {frequency_hz:.2f} Hz, {shed_kw:g} kW shed  ({t_s / self._duration_s:.0%} done)"
-            )
+            say(f"{t_s:6.2f} s  plant: {frequency_hz:.2f} Hz, {shed_kw:g} kW shed  ({t_s / self._duration_s:.0%} done)")
 
     def logged(self, t_s: float, bus: str, event: Event) -> None:
         kind, text = event["event"], event.get("text", "")
@@ -42,30 +38,18 @@ class Account(Observer):
             return
         if kind in ("tie", "event-start", "event-end"):  # Every bus notices these, and the first to do so tells.
             subject, state = ("tie", event["data"]["grid"]) if kind == "tie" else ("event", kind)
-            if self._told[subject] == state:
+            if state in (self._told[subject], "unknown"):
                 return
             self._told[subject] = state
+        self._counts[kind] += 1
+        beyond = self._counts[kind] - _MOST_TOLD.get(kind, self._counts[kind])
+        if beyond == 1:
+            say(f"{t_s:6.2f} s  More {kind}s follow; the journals hold them all.")
+        if beyond > 0:
+            return
         if kind == "trip":
-            self._trips += 1
-            if self._trips == _TRIPS_TOLD + 1:
-                _say(f"{t_s:6.2f} s  More trips follow; the journals hold them all.")
-            if self._trips > _TRIPS_TOLD:
-                return
             text = _trip(event["data"])
-        _say(f"{t_s:6.2f} s  bus {bus}: {printable(text)}")
-
-
-@contextmanager
-def rig_exit_status() -> Iterator[None]:
-    """Turn a failed or interrupted rig into a message and an exit status."""
-    try:
-        yield
-    except RigInterruptedError as error:
-        _say(f"gridshed: {error}; the plant and all daemons have ended")
-        raise typer.Exit(error.exit_status) from None
-    except RigError as error:
-        _say(f"gridshed: {error}")
-        raise typer.Exit(1) from None
+        say(f"{t_s:6.2f} s  bus {bus}: {printable(text)}")
 
 
 def print_live_figures(live: dict[str, Any]) -> None:
@@ -86,13 +70,6 @@ def print_live_figures(live: dict[str, Any]) -> None:
         print("The plant kept up with real time.")
 
 
-def fail_on_crashes(live: dict[str, Any]) -> None:
-    for bus, crash in live["crashes"].items():
-        _say(f"gridshed: the daemon of bus {bus} {crash}")
-    if live["crashes"]:
-        raise typer.Exit(1)
-
-
 def _trip(data: dict[str, Any]) -> str:
     """Shorter than the daemon's own sentence, which ``gridshed events`` shows."""
     count, nadir_hz = len(data["loads"]), data.get("predicted_nadir_hz")
@@ -104,6 +81,6 @@ def _quantiles(spread: dict[str, Any]) -> str:
     return f"{spread['median_ms']:.1f} ms, {spread['p99_ms']:.1f} ms" if spread["count"] else "none"
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     with suppress(OSError):  # A closed pipe or terminal must not keep the rig from stopping its processes.
         print(line, file=sys.stderr, flush=True)

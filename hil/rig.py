@@ -8,10 +8,12 @@ rig.summary
 import asyncio
 import dataclasses
 import json
+import os
 import re
 import shutil
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
@@ -21,6 +23,7 @@ from typing import Any, Self, TypeVar
 
 from comms.keys import KeyRing
 from controller.daemon.key_file import write_keys
+from controller.plugins import require_strategy
 from grid_models.errors import InputError
 from grid_models.site import Site
 from grid_models.site_file import changed, dump_site
@@ -35,6 +38,7 @@ T = TypeVar("T")
 # A stall that long is as much as a meter's delay, so it shows in the result.
 BEHIND_S = 0.05
 _DAEMON_MIB = 80
+_DAEMON_CORES = 0.08
 _PLANT_START_S = 300.0
 _DAEMON_START_S = 10.0
 _PLANT_STOP_S = 60.0
@@ -61,7 +65,7 @@ class Observer:
         """The plant's true state, ten times a second while the scenario runs."""
 
     def logged(self, t_s: float, bus: str, event: Event) -> None:
-        """A daemon has logged a line while the scenario runs."""
+        """A daemon has logged a line since the scenario began."""
 
 
 class Rig:
@@ -86,7 +90,8 @@ class Rig:
         self._plant: asyncio.subprocess.Process | None = None
         self._told: dict[str, dict[str, Any]] = {}
         self._playing = self._favoured = False
-        _check_memory(self.site)
+        require_strategy(self.site.protection.strategy)
+        _check_machine(self.site)
 
     async def __aenter__(self) -> Self:
         self._loop = asyncio.get_running_loop()
@@ -120,7 +125,16 @@ class Rig:
                 await asyncio.sleep(origin_t + fault.at_s - self._loop.time())
                 await self._inject(fault)
         await self._answer("result", 30 + 20 * self._scenario.duration_s)
-        self._playing = False
+
+    async def hold(self, until: Coroutine[Any, Any, object]) -> None:
+        """Keep the rig running, before or after the scenario, until that is done or the plant fails."""
+        waiting = asyncio.create_task(until)
+        try:
+            await asyncio.wait((waiting, self._listening), return_when=asyncio.FIRST_COMPLETED)
+            self._check_plant()
+            waiting.result()
+        finally:
+            waiting.cancel()
 
     async def _start(self) -> None:
         count = len(self.site.buses)
@@ -143,9 +157,10 @@ class Rig:
                 {"site": self.site.document(), "scenario": scenario, "radio_ports": radio_ports, "trace": trace}
             )
             ports = await self._answer("ports", _PLANT_START_S)
-        self._favoured = favour(self._plant.pid)
+        self._favoured = _room_for_real_time(count) and favour(self._plant.pid)
         self._make_daemons(ports["modbus"], radio_ports, ports["air"])
         for daemon in self.daemons.values():
+            daemon.favoured = self._favoured
             await daemon.start()
         await self._await_links()
 
@@ -308,7 +323,14 @@ def interruptible(work: Coroutine[Any, Any, T]) -> T:
     return asyncio.run(run())
 
 
-def _check_memory(site: Site) -> None:
+def _room_for_real_time(daemons: int) -> bool:
+    """Not if the user has lowered the rig's priority, nor if it could take every core and so freeze the machine."""
+    return os.getpriority(os.PRIO_PROCESS, 0) <= 0 and 1 + _DAEMON_CORES * daemons < len(os.sched_getaffinity(0))
+
+
+def _check_machine(site: Site) -> None:
+    if sys.platform != "linux":
+        raise InputError("live daemons need Linux; `gridshed simulate` runs the same scenario anywhere")
     with suppress(OSError):
         found = re.search(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
         needed_mib = _DAEMON_MIB * (len(site.buses) + 2)

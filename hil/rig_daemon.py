@@ -20,32 +20,28 @@ Event = dict[str, Any]
 
 _STOP_WAIT_S = 8.0
 _LINE_BYTES = 2**22
-_NICE = -10
 # A rig that itself runs under systemd must not lend its daemons that unit's socket or key.
 _NOT_INHERITED = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID", "JOURNAL_STREAM", "CREDENTIALS_DIRECTORY")
 
 
 async def spawn(*arguments: object, **streams: Any) -> asyncio.subprocess.Process:
-    """Python in a process group of its own, so that Ctrl-C reaches only the rig, which stops things in order."""
+    """Python in a session of its own.
+
+    Ctrl-C then reaches only the rig, which stops things in order. And where Linux shares the processor out by session,
+    seven light processes do not have to wait behind one busy program as if they were one.
+    """
     environment = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
     environment["OPENBLAS_NUM_THREADS"] = "1"
     command = [sys.executable, "-P", *map(str, arguments)]
     return await asyncio.create_subprocess_exec(
-        *command, env=environment, process_group=0, limit=_LINE_BYTES, **streams
+        *command, env=environment, start_new_session=True, limit=_LINE_BYTES, **streams
     )
 
 
 def favour(pid: int) -> bool:
-    """Raise a process's priority where that is permitted, unless the user has lowered the rig's own.
-
-    Real-time priority is left to systemd: here, a plant too large for the machine would freeze the desktop with it.
-    """
+    """Give a process's main thread the lowest real-time priority, where that is permitted."""
     try:
-        if os.getpriority(os.PRIO_PROCESS, 0) != 0:
-            return False
-        # All threads alike, since one that holds the interpreter holds up the rest.
-        for thread in os.listdir(f"/proc/{pid}/task"):
-            os.setpriority(os.PRIO_PROCESS, int(thread), _NICE)
+        os.sched_setscheduler(pid, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(1))
     except OSError:
         return False
     return True
@@ -58,6 +54,8 @@ class RigDaemon:
         self, arguments: list[object], log_file: Path, clock_file: Path | None, observe: Callable[[Event], None]
     ) -> None:
         self.ready = self.linked = False
+        self.favoured = False
+        """Whether it gets real-time priority once it is ready."""
         self.crash: str | None = None
         """How it ended, if it did so unasked."""
         self.process: asyncio.subprocess.Process | None = None
@@ -152,7 +150,8 @@ class RigDaemon:
         match event["event"]:
             case "ready":
                 self.ready, self._ready_utc_s = True, _utc_s(event)
-                favour(pid)
+                if self.favoured:
+                    favour(pid)
                 if self._starts > 1:
                     self.begin_measuring()
             case "linked":

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import typer
 
 from console import options
-from console.live_account import Account, fail_on_crashes, print_live_figures, rig_exit_status
+from console.live_account import print_live_figures, say
+from console.live_run import WithConsole, fail_on_crashes, run_rig
 from console.outcome import print_outcome
 from grid_models.site_file import load_site
-from hil.rig import run_live
 from hil.run_folder import WORK_FOLDER
 from hil.scenario import EVENT_S, Scenario
 
@@ -24,24 +24,22 @@ def main(
         typer.Option("--out", metavar="RUN", help="Where the run and its report go. Default: gridshed-demo."),
     ] = None,
     duration: options.Duration = 20.0,
+    with_console: WithConsole = False,
     as_json: options.Json = False,
 ) -> None:
     """Run case 1 live, compare it with the published method and with staged relays, and write the report."""
     site, scenario, run = load_site("case1"), Scenario(duration_s=duration), out or _default_folder()
-    account = Account(duration)
-    account.stage(
+    say(
         f"A microgrid of {len(site.buses)} buses and {site.load_kw:g} kW loses its grid tie, and with it "
         f"{site.deficit_kw:g} kW, at {EVENT_S:g} s.\nIts daemons must shed just enough to keep frequency above "
-        f"{site.protection.safety_hz:g} Hz while the generator ramps up"
+        f"{site.protection.safety_hz:g} Hz while the generator ramps up."
     )
-    with rig_exit_status():
-        summary = run_live(site, scenario, run, account)
+    summary = run_rig(site, scenario, run, with_console)
 
-    account.stage(f"Simulating the same event under {' and '.join(_RIVALS)}, and writing the report")
+    say(f"Simulating the same event under {' and '.join(_RIVALS)}, and writing the report.")
     # Imported only now, so that the run starts without waiting for OpenDSS and matplotlib.
-    from hil.simulate import simulate
-
     from console.report import write_report
+    from hil.simulate import simulate
 
     folders = {name: run / WORK_FOLDER / name for name in _RIVALS}
     rivals = {
@@ -59,7 +57,7 @@ def main(
             {f"{site.protection.strategy}, live": summary} | {f"{n}, simulated": s for n, s in rivals.items()}
         )
         print(f"\nReport: {report}")
-    fail_on_crashes(summary["live"])
+    fail_on_crashes(summary)
 
 
 def _default_folder() -> Path:

@@ -1,10 +1,10 @@
 """``gridshed hil``."""
 
 from console import options
-from console.live_account import Account, fail_on_crashes, print_live_figures, rig_exit_status
+from console.live_account import print_live_figures
+from console.live_run import WithConsole, fail_on_crashes, run_rig
 from console.outcome import print_outcome
 from grid_models.site_file import load_site
-from hil.rig import run_live
 from hil.scenario import Scenario
 
 
@@ -21,6 +21,7 @@ def main(
     faults: options.Faults = None,
     settings: options.Settings = None,
     out: options.Out = None,
+    with_console: WithConsole = False,
     as_json: options.Json = False,
 ) -> None:
     """Run a scenario in real time: a plant process and one daemon per bus, on free loopback ports.
@@ -39,8 +40,7 @@ def main(
         faults=tuple(faults or ()),
         settings=options.parse_settings(settings),
     )
-    with rig_exit_status():
-        summary = run_live(load_site(site), scenario, out, Account(duration))
+    summary = run_rig(load_site(site), scenario, out, with_console)
     if as_json:
         options.print_json(summary)
     else:
@@ -49,4 +49,4 @@ def main(
         print_live_figures(summary["live"])
         if out:
             print(f"The run is kept in {out}.")
-    fail_on_crashes(summary["live"])
+    fail_on_crashes(summary)

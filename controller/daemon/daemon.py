@@ -26,7 +26,7 @@ from controller.field_io import FieldIO
 from controller.host import DaemonStatus, Health
 from controller.journal import Journal
 from controller.messages import Advice, Command, Condition, Consult, Input, Record, Send, Setpoint, Switch
-from controller.plugins import PluginRunner
+from controller.plugins import PluginRunner, require_strategy
 from controller.services import Services, start_services
 from controller.status import Status
 from grid_models.equipment import Bus
@@ -166,7 +166,9 @@ class Daemon:
     def _load(self) -> _Parts:
         with suppress(AttributeError, OSError):  # This thread must not share the control path's real-time priority.
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-        return self._build(self._launch.load())
+        config = self._launch.load()
+        require_strategy(config.site.protection.strategy)
+        return self._build(config)
 
     async def _apply(self, parts: _Parts) -> None:
         self._waiting = None

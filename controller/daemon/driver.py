@@ -39,6 +39,8 @@ _LONGEST_SLEEP_S = 0.25
 # An agent that fails this soon after the last failure is failing for a reason that a fresh start did not cure.
 _PROBATION_S = 2.0
 _BACK_OFF_S = 0.2
+# The inputs whose cycles feed the watchdog. Frames alone would not show that the daemon keeps time or polls.
+_VOUCHING = (Tick, Reading)
 _LEVELS = {"alarm": "error", "trip": "warning", "event-start": "warning"}
 
 
@@ -131,28 +133,35 @@ class Driver:
             message = replace(message, t=self._t)
         t = self._t = message.t
         outputs = self._journal.step(self.agent, message)
-        outside = self._outside
+        if outputs:
+            self._act(outputs, t)
+        self.cycles += 1
+        self.cycle_time.add(self._loop.time() - t)
+        if isinstance(message, _VOUCHING) and t > self._distrusted_t:
+            self._outside.cycle_completed(t)
+        return outputs
+
+    def _act(self, outputs: list[Output], t: float) -> None:
+        """Breakers and frames first; what is only told or stored can wait for them."""
+        outside, rest = self._outside, []
         for output in outputs:
-            if isinstance(output, Switch | Setpoint):
-                outside.write(output)
-            elif isinstance(output, Send):
+            if isinstance(output, Send):
                 # A process that was held up since it read the clock would talk over the next slot's owner.
                 if self._loop.time() - t < self.agent.site.radio.slot_ms / 1000:
                     outside.send(output, t)
                 else:
                     self.late_frames += 1
-        for output in outputs:
+            elif isinstance(output, Switch | Setpoint):
+                outside.write(output)
+            else:
+                rest.append(output)
+        for output in rest:
             if isinstance(output, Record):
                 self._report(output, t)
             elif isinstance(output, Remember):
                 self._memory.remember(output.memory)
-            elif isinstance(output, Consult):
+            else:
                 outside.consult(output)
-        self.cycles += 1
-        self.cycle_time.add(self._loop.time() - t)
-        if t > self._distrusted_t and isinstance(message, Tick | Reading):
-            outside.cycle_completed(t)
-        return outputs
 
     def _report(self, record: Record, t: float) -> None:
         if record.kind != "estimate":
