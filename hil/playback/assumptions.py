@@ -38,7 +38,7 @@ def assumptions(site: Site, recording: Recording, feed: Feed, grid_connected: bo
     else:
         flag = " (see --grid-connected)" if any(bus.tie for bus in site.buses) else ""
         yield f"The site is an island{flag}, with the strategy {site.protection.strategy}."
-    yield "It is armed, with every load on at its rating; radio and breakers work; every bus's meter shows the recording."
+    yield "It is armed, with every load on at its rating; radio and breakers work; every meter shows the recording."
     yield "There are no power readings, so the controllers go by frequency alone. The frozen-meter test is off."
     yield (
         "The loop is open: shedding does not lift the recorded frequency, so more goes than would on a real island. "

@@ -1,5 +1,7 @@
 """Frequency and RMS voltage from sampled voltage waveforms, measured as a phasor unit does."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,7 +34,7 @@ def measure(t_s: Values, phases: list[Values], nominal_hz: float) -> tuple[Value
     edges = [0, *(np.flatnonzero(sparse) + 1), len(t_s)]
     bursts = [
         _burst(t_s[first:end], [phase[first:end] for phase in phases], nominal_hz)
-        for first, end in zip(edges, edges[1:], strict=False)
+        for first, end in pairwise(edges)
         if (t_s[end - 1] - t_s[first]) * nominal_hz >= MIN_CYCLES - 1
     ]
     times_s, hz, *volts = np.concatenate(bursts, axis=1) if bursts else np.empty((2 + len(phases), 0))

@@ -1,0 +1,1 @@
+"""Many simulations of one site: what it survives, and what that costs in load."""

@@ -1,0 +1,110 @@
+"""One task of a study, and all that a worker on another machine needs to do it."""
+
+import hashlib
+import json
+import math
+import tempfile
+import threading
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from controller.agent import CORE_VERSION
+from grid_models.errors import InputError
+from grid_models.plant import Plant
+from grid_models.plant.script import flatten
+from grid_models.site import Site
+from grid_models.site_file import build_site
+from hil.limit import physical_limit_kw
+from hil.scenario import Scenario
+from hil.simulate import simulate
+
+Result = dict[str, Any]
+FIGURES = (
+    "nadir_hz", "final_hz", "peak_hz", "shed_kw", "vital_shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed",
+    "blackout",
+)  # fmt: skip
+# Neither OpenDSS nor the agents' shared plan may be used by two threads, and Dask's workers have several.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class WorkerError(Exception):
+    """The study cannot go on with these workers. What they finished is kept."""
+
+
+def release() -> str:
+    return f"gridshed {metadata.version('gridshed')}, core {CORE_VERSION}"
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The site under study, with no reference to a file."""
+
+    document: dict[str, Any]
+    model: str | None
+    release: str
+
+    @classmethod
+    def of(cls, site: Site) -> Self:
+        document = site.document()
+        path = document["plant"].pop("model", None)
+        # Keys, addresses and listeners play no part in a simulation, and hold paths of this machine.
+        document["radio"].pop("key_file", None)
+        for bus in document["bus"]:
+            for key in ("device", "listen", "peer"):
+                bus.pop(key, None)
+        return cls(document, path and "".join(f"{command}\n" for command in flatten(Path(path)).commands), release())
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps([self.document, self.model], sort_keys=True).encode()).hexdigest()
+
+    def site(self, scratch: Path) -> Site:
+        if self.model is None:
+            return build_site(self.document)
+        (scratch / "model.dss").write_text(self.model, encoding="utf-8")
+        return build_site(self.document | {"plant": self.document["plant"] | {"model": str(scratch / "model.dss")}})
+
+
+@dataclass(frozen=True)
+class Task:
+    kind: Literal["run", "limit"]
+    scenario: Scenario
+
+    @property
+    def key(self) -> str:
+        """Everything that the result depends on, apart from the subject."""
+        return json.dumps({"kind": self.kind} | asdict(self.scenario), sort_keys=True)
+
+
+def perform(subject: Subject, task: Task) -> Result:
+    """The figures; or ``impossible``, for a deficit that the site cannot be made to lose; or ``error``."""
+    if subject.release != release():
+        raise WorkerError(f"a worker has {release()}, and this machine {subject.release}; install the same on all")
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="gridshed-study-") as scratch:
+        try:
+            return _figures(subject.site(Path(scratch)), task)
+        except Exception as error:  # One run must not cost a study all those after it.
+            return {"error": str(error) if isinstance(error, InputError) else repr(error)}
+
+
+def _figures(site: Site, task: Task) -> Result:
+    try:
+        if task.kind == "limit":
+            limit_kw = physical_limit_kw(site, task.scenario)
+            return {"limit_kw": limit_kw if math.isfinite(limit_kw) else None}
+        summary = simulate(site, task.scenario).summary
+    except InputError as error:
+        if not _starts(task.scenario.configure(site)) and _starts(site):
+            return {"impossible": str(error)}
+        raise
+    return {key: summary[key] for key in FIGURES} | {"blackout": summary["blackout"] or bool(summary["dead_buses"])}
+
+
+def _starts(site: Site) -> bool:
+    try:
+        Plant(site)
+    except InputError:
+        return False
+    return True
