@@ -1,5 +1,6 @@
 """The ``gridshed`` command."""
 
+import io
 import os
 import sys
 from importlib import import_module, metadata
@@ -30,6 +31,7 @@ COMMANDS = {
     "status": "Show the daemons' live state.",
     "operate": "Arm, disarm, inhibit, shed, restore or acknowledge.",
     "console": "Serve the operator page.",
+    "token": "Give operators their tokens.",
     "events": "Show a run's timeline.",
     "replay": "Re-execute a run from its journals.",
     "report": "Write a run's HTML report and COMTRADE record.",
@@ -51,6 +53,8 @@ def _top(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 done, 1 a check failed, 2 bad input."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names are not always in the terminal's character set.
     asked = next((word for word in arguments if not word.startswith("-")), None)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_top)

@@ -7,7 +7,7 @@ from controller.core import commands, protection, snapshot, supervision, view
 from controller.core.picture import Picture
 from controller.core.plan import plan_of
 from controller.core.state import State
-from controller.core.wording import listed, readings
+from controller.core.wording import breakers, listed, readings
 from controller.messages import (
     Advice,
     Clock,
@@ -142,7 +142,7 @@ class Agent:
         for closed in (False, True):
             names = [name for name, now_closed in moved if now_closed == closed]
             if names:
-                text = f"The breaker of {listed(names)} {'closed' if closed else 'opened'}."
+                text = f"The {breakers(names)} {'closed' if closed else 'opened'}."
                 out.append(Record("breaker", text, {"loads": names, "closed": closed}))
         if opened != list(loads.memory.opened):
             out.append(Remember(deepcopy(loads.memory)))

@@ -71,8 +71,8 @@ class Protection(Table):
     stages: tuple[Stage, ...] = tuple(Stage(hz=hz, share=0.125) for hz in (49.0, 48.8, 48.6, 48.4))
     """The steps of the `staged` strategy."""
     backup_stages: tuple[Stage, ...] = (
-        Stage(hz=47.85, share=0.15, delay_ms=60),
-        Stage(hz=47.7, share=0.15, delay_ms=60),
+        Stage(hz=47.85, share=0.15, delay_ms=120),
+        Stage(hz=47.7, share=0.15, delay_ms=80),
         Stage(hz=47.55, share=1.0, delay_ms=60),
     )
     """Local stages below `safety_hz`, which need no radio. They hold while frequency is already rising."""

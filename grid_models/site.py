@@ -110,6 +110,8 @@ class Site(Table):
             loads = 0
         if loads > MAX_LOADS:
             raise ValueError(f"more than the limit of {MAX_LOADS} loads")
+        if data.get("nominal_hz") in ("50", "60"):
+            data = data | {"nominal_hz": int(data["nominal_hz"])}
         given = data.get("protection", {})
         if data.get("nominal_hz") == 60 and isinstance(given, dict):
             return data | {"protection": Protection.scaled_defaults(60) | given}

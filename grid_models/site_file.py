@@ -1,7 +1,9 @@
 """Reading, writing and changing site files."""
 
 import difflib
+import re
 import tomllib
+import unicodedata
 from importlib import resources
 from pathlib import Path
 from typing import Any, get_args
@@ -34,14 +36,24 @@ def site_path(site: str | Path) -> Path:
 def load_site(site: str | Path) -> Site:
     """Read and validate a site file or a bundled case. Paths inside it come back absolute."""
     path = site_path(site)
+    text = read_text(path, MAX_BYTES)
     try:
-        document = tomllib.loads(read_text(path, MAX_BYTES))
+        document = tomllib.loads(text)
         _anchor_paths(document, path.resolve().parent)
     except RecursionError:
         raise InputError(f"{path}: values are nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_stray_character(text, str(error))}") from None
     return build_site(document, path)
+
+
+def _stray_character(text: str, error: str) -> str:
+    """Word processors put in curly quotes and no-break spaces, which look right in the line that is blamed."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :] if place else ""
+    if rest[:1].isascii():
+        return ""
+    return f"; the character there is {unicodedata.name(rest[0], ascii(rest[0])).lower()}: retype it in a text editor"
 
 
 def build_site(document: dict[str, Any], origin: object = "site") -> Site:

@@ -5,11 +5,12 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from comms.guard import Guard, fresh_for
 from controller.agent import Agent
 from controller.journal import Journal
+from controller.journal.recorder import Core
 from controller.messages import Clock, Input, Memory, Output, Received, Remember, Send, Start, Tick
 from grid_models.site import Site
 from hil.virtual_radio import Transmission, VirtualRadio
@@ -19,6 +20,11 @@ EPOCH_S = 1_767_225_600.0
 """Virtual time starts within a second of the start of 2026, UTC."""
 
 
+class Sender(Core, Protocol):
+    @property
+    def frame_s(self) -> float: ...
+
+
 @dataclass(slots=True)
 class Node:
     """One bus's computer. It has no agent while its daemon is dead."""
@@ -26,7 +32,7 @@ class Node:
     number: int
     name: str
     utc_offset_s: float
-    agent: Agent | None = None
+    agent: Sender | None = None
     guard: Guard | None = None
     journal: Journal | None = None
     memory: Memory = field(default_factory=Memory)
@@ -58,9 +64,10 @@ class Network:
             action(subject)
         self.t = t
 
-    def start(self, node: Node) -> None:
+    def start(self, node: Node, agent: Sender | None = None) -> None:
+        """Start the bus's daemon, with the controller or with a part of it."""
         site = self.site
-        node.agent, node.deadline = Agent(site, node.name), -1.0
+        node.agent, node.deadline = agent or Agent(site, node.name), -1.0
         neighbours, nonce = site.neighbours[node.number], self.rng.randbytes(8)
         node.guard = Guard(site.name, node.number, neighbours, [self._key], nonce, fresh_for(node.agent.frame_s))
         self.deliver(node, Start(self.t, node.utc_offset_s, node.memory))

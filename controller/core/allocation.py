@@ -18,6 +18,7 @@ _NOTHING_KW = 1e-3
 _UNHEARD_LATE_S = 0.06
 _UNHEARD_DOUBT_S = 0.08
 _MOSTLY = 0.75
+_SETTLED_S = 0.5
 
 
 class Allocation:
@@ -65,7 +66,7 @@ class Allocation:
                 shed / pool if shed > 0 < pool else 0.0 for shed, pool in zip(shed_kw, picture.pool_kw, strict=True)
             ]
             if shares != self.shares or regrouped:
-                self.shares, self.before_kw = shares, list(shed_kw)
+                self.shares = shares
                 self._assume(picture)
         elif regrouped:
             self._assume(picture)
@@ -80,6 +81,10 @@ class Allocation:
         ledger.enter(t, _OWN, own_kw, self.breaker_s, self.poll_s / 2)
         ledger.enter(t, _HEARD, heard_kw, self.breaker_s - age_s / 2, age_s / 2 + self.poll_s / 2)
         ledger.enter(t, _ASSUMED, sum(self.assumed_kw), self.breaker_s + _UNHEARD_LATE_S, _UNHEARD_DOUBT_S)
+        if not in_event and shed_kw != self.before_kw:
+            # What other buses have only just shed belongs to the event that this bus is about to confirm.
+            settled = t - ledger.changed_t > _SETTLED_S
+            self.before_kw = list(shed_kw if settled else map(min, shed_kw, self.before_kw))
 
     def _assume(self, picture: Picture) -> None:
         for grade, share in enumerate(self.shares):

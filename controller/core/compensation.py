@@ -1,5 +1,7 @@
 """Setpoints for the generators and storage that take them."""
 
+import math
+
 from controller.core.picture import Picture
 from controller.core.sources import WINDOW_S, Sources
 from controller.messages import Setpoint
@@ -7,20 +9,23 @@ from controller.messages import Setpoint
 _RETURN_S = 1.5
 _DEAD_BAND_HZ = 0.03
 _WORTH_WRITING = 0.005
+# A setpoint may have been lost on the way, or in a restart of the device.
+_REPEAT_S = 1.0
 
 
 class Compensation:
     """Each source adds its share of the deficit, and of the power that brings frequency home, to its own output."""
 
-    written_kw: dict[str, float]
+    written: dict[str, tuple[float, float]]
+    """When each source was last given a setpoint, and its kW."""
 
     def __init__(self) -> None:
-        self.written_kw = {}
+        self.written = {}
 
     def setpoints(self, picture: Picture, sources: Sources, in_event: bool) -> list[Setpoint]:
         series, nominal_hz = picture.series, picture.site.nominal_hz
         if series is None or picture.grid == "connected" or not (in_event or picture.grid == "islanded"):
-            self.written_kw.clear()
+            self.written.clear()
             return []
         error_hz, rocof = nominal_hz - picture.hz, series.slope(WINDOW_S)
         if not in_event and abs(error_hz) < _DEAD_BAND_HZ and abs(rocof) < _DEAD_BAND_HZ:
@@ -35,8 +40,8 @@ class Compensation:
                 continue
             kw = own_kw + wanted_kw * generator.kva / picture.island.setpoint_kva
             kw = round(min(max(kw, generator.min_kw), generator.limit_kw), 3)
-            last_kw = self.written_kw.get(generator.name)
-            if last_kw is None or abs(kw - last_kw) > _WORTH_WRITING * generator.kva:
-                self.written_kw[generator.name] = kw
+            last_t, last_kw = self.written.get(generator.name, (-math.inf, kw))
+            if picture.t - last_t >= _REPEAT_S or abs(kw - last_kw) > _WORTH_WRITING * generator.kva:
+                self.written[generator.name] = (picture.t, kw)
                 orders.append(Setpoint(generator.name, kw))
         return orders

@@ -11,6 +11,7 @@ from controller.core.loads import Loads
 from controller.core.picture import Picture
 from controller.core.plan import Plan
 from controller.core.predictive import Outlook, Predictor
+from controller.core.series import Series
 from controller.core.stages import Stages
 from controller.plugin_api import Situation
 from grid_models.settings import BUILT_IN_STRATEGIES
@@ -74,7 +75,7 @@ class Shedding:
         """The local stages. They do not wait for an event to be confirmed."""
         series, connected = picture.series, picture.grid == "connected"
         believed = picture.corroborated
-        rising = series is not None and picture.hz < self.protection.safety_hz and series.slope(0.08) > _RISING_HZ_S
+        rising = series is not None and picture.hz < self.protection.safety_hz and _rising(series)
         for rule, stages, allowed in (
             ("grid-stage", self.grid, connected),
             ("staged", self.staged, not connected),
@@ -200,3 +201,8 @@ class Shedding:
             headroom_kw=swing.headroom_kw,
             predicted_nadir_hz=self.outlook.nadir_hz,
         )
+
+
+def _rising(series: Series) -> bool:
+    """The short span sees a sharp turn sooner, and needs a steeper rise to stand out from noise."""
+    return series.slope(0.08) > _RISING_HZ_S or series.slope(0.04) > 6 * _RISING_HZ_S

@@ -19,7 +19,10 @@ def dump(part: object) -> bytes:
 def restore(part: object, snapshot: bytes) -> None:
     """Put a freshly built ``part`` in the dumped state. Raises ``ValueError`` if the snapshot does not fit."""
     kind: type = type(part)
-    _assign(part, _adapter(kind).validate_json(snapshot))
+    state = _adapter(kind).validate_json(snapshot)
+    if state is None:
+        raise ValueError("the snapshot is empty")
+    _assign(part, state)
 
 
 def _is_part(hint: Any) -> bool:
@@ -44,7 +47,8 @@ def _shape(hint: Any) -> Any:
 
 @cache
 def _adapter(kind: type) -> TypeAdapter[Any]:
-    return TypeAdapter(_shape(kind))
+    # Only the outermost config serialises, and a bare TypedDict may not be given one; hence the union.
+    return TypeAdapter(_shape(kind) | None, config=_CONFIG)
 
 
 def _collect(part: object) -> Any:

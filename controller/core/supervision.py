@@ -3,7 +3,7 @@
 from controller.core.frequency import GOOD, UNDERVOLTAGE
 from controller.core.picture import Picture, bits
 from controller.core.state import State
-from controller.core.wording import listed
+from controller.core.wording import breakers, listed
 
 CODES = frozenset(
     {
@@ -44,7 +44,7 @@ def _breakers(state: State) -> dict[str, str]:
     for close, verb in ((False, "open"), (True, "close")):
         names = [name for name, closing in state.unconfirmed.items() if closing == close]
         if names:
-            found[f"breaker:{verb}"] = f"the breaker of {listed(names)} did not {verb} when told to."
+            found[f"breaker:{verb}"] = f"the {breakers(names)} did not {verb} when told to."
     return found
 
 

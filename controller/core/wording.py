@@ -12,6 +12,10 @@ def listed(names: Sequence[str]) -> str:
     return shown if len(names) <= _NAMED else f"{shown} and {len(names) - _NAMED} more"
 
 
+def breakers(names: Sequence[str]) -> str:
+    return f"breaker{'s' * (len(names) > 1)} of {listed(names)}"
+
+
 def readings(estimate: dict[str, Any]) -> str:
     """What an ``estimate`` record holds, as far as it is known."""
     parts = [
