@@ -165,7 +165,7 @@ class Rig:
         await self._await_links()
 
     def _make_daemons(self, modbus_ports: list[int], radio_ports: list[int], air_ports: list[int] | None) -> None:
-        key_file = self.scratch / "site.key"
+        key_file = self.key_file = self.scratch / "site.key"
         write_keys(key_file, KeyRing.make())
         changes: dict[str, Any] = {"radio.multicast": None, "radio.key_file": None}
         for number, (bus, port) in enumerate(zip(self.site.buses, air_ports or radio_ports, strict=True)):

@@ -1,19 +1,26 @@
 """The live rig as a user runs it. The bounds leave room for a busy machine; benchmarks/live.py has the figures."""
 
+import asyncio
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import pytest
-from hil.simulate import simulate
 
+from comms.guard import Guard
+from comms.keys import KeyRing
+from controller.daemon.key_file import read_keys, write_keys
 from controller.journal.reader import read_timeline
 from grid_models.site_file import load_site
-from hil.scenario import Scenario
+from grid_models.table import split_address
+from hil.rig import Observer, Rig
+from hil.scenario import EVENT_S, Scenario
+from hil.simulate import simulate
 
 pytestmark = pytest.mark.live
 
@@ -69,7 +76,7 @@ def rigs(tmp_path):
 
 @pytest.mark.parametrize("case", ["case1", "case2"])
 def test_the_published_method_holds_live(rigs, case):
-    summary = rigs.summary("hil", case, "--strategy", "dlss", "--duration", "12")
+    summary = rigs.summary("hil", case, "--strategy", "dlss", "--duration", "8")
     assert summary["nadir_hz"] > 47.5
     assert summary["final_hz"] == pytest.approx(50, abs=0.1)
     assert summary["shed_kw"] > 0
@@ -77,12 +84,14 @@ def test_the_published_method_holds_live(rigs, case):
 
 
 def test_a_lossy_run_with_a_wrong_clock_replays_identically_and_is_near_virtual_time(rigs, gridshed):
-    summary = rigs.summary("hil", "case1", "--loss", "0.1", "--fault", "clock=4:7", "--duration", "5", "--out", "run")
-    virtual = simulate(load_site("case1"), Scenario(loss=0.1, faults=("clock=4:7",), duration_s=5)).summary
+    faults = ("clock=4:7", "cut=5-6@4")
+    flags = ("--loss", "0.1", "--fault", faults[0], "--fault", faults[1], "--duration", "5")
+    summary = rigs.summary("hil", "case1", *flags, "--out", "run")
+    virtual = simulate(load_site("case1"), Scenario(loss=0.1, faults=faults, duration_s=5)).summary
     assert set(virtual) <= set(summary)
     assert summary["shed_kw"] == pytest.approx(virtual["shed_kw"], abs=25)
     assert summary["nadir_hz"] == pytest.approx(virtual["nadir_hz"], abs=0.3)
-    assert any(alarm["alarm"].startswith("clock") for alarm in summary["alarms"])
+    assert {"clock-offset:4", "link:5", "link:6"} <= {alarm["alarm"] for alarm in summary["alarms"]}
     assert summary["live"]["trip_latency"]["count"] > 0
     assert (rigs.folder / "run" / "trace.csv").read_text().count("\n") > 500
     replay = json.loads(gridshed("replay", rigs.folder / "run", "--json").out)
@@ -90,23 +99,64 @@ def test_a_lossy_run_with_a_wrong_clock_replays_identically_and_is_near_virtual_
 
 
 def test_the_system_holds_when_one_daemon_is_killed_and_another_restarts_mid_event(rigs):
-    faults = ("--fault", "kill=4@2.05", "--fault", "restart=3@2.5")
+    faults = ("--fault", "kill=6@2.05", "--fault", "restart=3@2.5")
     summary = rigs.summary("hil", "case1", "--deficit", "150", *faults, "--duration", "7", "--out", "run")
     assert summary["nadir_hz"] > 47.5
     assert (summary["shed_by_grade_kw"][0], summary["reclosed"]) == (0, 0)
     assert summary["final_shed_kw"] == summary["shed_kw"] <= 1.25 * 150 + 10
     daemons = summary["live"]["daemons"]
-    assert (daemons["4"]["cpu_share"], daemons["3"]["starts"]) == (None, 2)
+    assert (daemons["6"]["cpu_share"], daemons["3"]["starts"]) == (None, 2)
+    assert daemons["3"]["rejoin_s"] < 1
     assert summary["shed_by_bus_kw"]["3"] > 0
     assert not [entry for entry in read_timeline(rigs.folder / "run", []) if entry.kind == "restore"]
 
 
-def test_a_restart_rejoins_within_a_second_of_being_ready_while_a_link_is_cut(rigs):
-    faults = ("--fault", "restart=3@0.1", "--fault", "cut=5-6@0.5")
-    summary = rigs.summary("hil", "case1", "--deficit", "0", *faults, "--duration", "4")
-    assert summary["live"]["daemons"]["3"]["rejoin_s"] < 1
-    assert {"5", "6"} <= {alarm["bus"] for alarm in summary["alarms"]}
-    assert summary["shed_kw"] == 0
+def test_a_flood_of_forgeries_and_a_key_rotation_trip_nothing_and_the_event_is_still_handled():
+    class Reloads(Observer):
+        def __init__(self):
+            self.key_ids, self.trips_s = {}, []
+
+        def logged(self, t_s, bus, event):
+            if event["event"] == "reloaded":
+                self.key_ids[bus] = event["key_ids"]
+            if event["event"] == "trip":
+                self.trips_s.append(t_s)
+
+    async def flood(site):
+        """Frames that are right in all but the key, at the rig's own bus 2, through which all data passes."""
+        stranger = Guard(site.name, 0, [1], KeyRing.make().keys(), bytes(8))
+        with socket.socket(type=socket.SOCK_DGRAM) as port:
+            while True:
+                datagram = stranger.seal(bytes(100), 0)
+                for _ in range(400):
+                    port.sendto(datagram, split_address(site.bus("2").peer))
+                await asyncio.sleep(0.02)
+
+    async def rotate(rig, seen):
+        for _ in ("add", "promote", "retire"):
+            ring = read_keys(rig.key_file).advanced()
+            write_keys(rig.key_file, ring, replace=True)
+            for bus, daemon in rig.daemons.items():
+                os.kill(daemon.process.pid, signal.SIGHUP)
+                while seen.key_ids.get(bus) != ring.ids():
+                    await asyncio.sleep(0.01)
+
+    async def scenario(seen):
+        async with asyncio.timeout(120), Rig(load_site("case1"), Scenario(duration_s=4.5), observer=seen) as rig:
+            flooding = asyncio.create_task(flood(rig.site))
+            await asyncio.gather(rig.play(), rotate(rig, seen))
+            flooding.cancel()
+        return rig.summary
+
+    seen = Reloads()
+    summary = asyncio.run(scenario(seen))
+    drops = {bus: figures["drops"] for bus, figures in summary["live"]["daemons"].items()}
+    assert [bus for bus in drops if "forged" in drops[bus]] == ["2"]
+    assert drops["2"]["flood"] > 1000
+    assert "frames-dropped:forged" in [alarm["alarm"] for alarm in summary["alarms"]]
+    assert min(seen.trips_s) > EVENT_S
+    assert summary["nadir_hz"] > 47.5
+    assert 0 < summary["shed_by_grade_kw"][2] == summary["shed_kw"] < 120
 
 
 def test_the_demo_runs_from_any_folder_and_ends_with_its_report(rigs):
