@@ -6,9 +6,11 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from grid_models.errors import InputError
 from grid_models.text_file import decode, read_bytes
@@ -104,6 +106,7 @@ def read_table(
     limit_bytes: int,
     encoding: str | None = None,
     fallback: str | None = None,
+    max_rows: int | None = None,
 ) -> CsvTable:
     """The table under the first row that ``is_header`` accepts; ``wanted`` describes that row in the error.
 
@@ -119,21 +122,16 @@ def read_table(
     declared = _DECLARED.match(text)
     if declared:
         text = text[declared.end() - 1 :]
-    candidates = []
-    for separator in declared[1] if declared else _SEPARATORS:
-        try:
-            for line, cells in islice(_records(text, separator, path), _HEADER_SEARCH_ROWS):
-                if is_header(cells):
-                    candidates.append((-sum(map(bool, cells)), line, separator, cells))
-                    break
-        except InputError:
-            # Quotes need not pair up under the wrong separator.
-            continue
-    if not candidates:
+    found = [_find_header(text, separator, path, is_header) for separator in (declared[1] if declared else _SEPARATORS)]
+    best = max(filter(None, found), key=lambda header: (header.filled, -header.line), default=None)
+    if not declared and (best is None or best.filled == 1):
+        spaced = _find_header(text, " ", path, is_header)
+        # Headings have spaces in them too, so the row below must split into as many cells.
+        if spaced and spaced.filled == spaced.filled_below > 1:
+            best = spaced
+    if best is None:
         raise InputError(f"{path}: no header row with {wanted} in the first {_HEADER_SEARCH_ROWS} rows")
-    _, header_line, separator, header = min(candidates, key=lambda candidate: candidate[:2])
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"{path}, line {header_line}: more than the limit of {MAX_COLUMNS} columns")
+    header_line, separator, header = best.line, best.separator, best.cells
     while not header[-1]:
         header.pop()
     width = len(header)
@@ -148,13 +146,41 @@ def read_table(
                     f"put quotes around any value that holds {separator!r}"
                 )
             cells = cells[:width] + [""] * (width - len(cells))
+        if len(table.rows) == max_rows:
+            raise InputError(f"{path}: more than the limit of {max_rows} rows")
         table.rows.append(cells)
         table.lines.append(line)
     return table
 
 
+class _Header(NamedTuple):
+    separator: str
+    line: int
+    cells: list[str]
+    filled: int
+    filled_below: int
+
+
+class _Unreadable(InputError):
+    """The text is not CSV under this separator."""
+
+
+def _find_header(text: str, separator: str, path: Path, is_header: Callable[[list[str]], bool]) -> _Header | None:
+    records = _records(text, separator, path)
+    # Quotes need not pair up under the wrong separator.
+    with suppress(_Unreadable):
+        for line, cells in islice(records, _HEADER_SEARCH_ROWS):
+            if is_header(cells):
+                below: list[str] = []
+                with suppress(_Unreadable):
+                    _, below = next(records, (0, below))
+                return _Header(separator, line, cells, sum(map(bool, cells)), sum(map(bool, below)))
+    return None
+
+
 def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != " ")
+    """With a space as the separator, a run of spaces counts as one."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     last_line = 0
     try:
         for record in reader:
@@ -162,11 +188,13 @@ def _records(text: str, separator: str, path: Path) -> Iterator[tuple[int, list[
             if reader.line_num > last_line + 1 and record[-1].endswith(text[-20:]) and text.count('"') % 2:
                 raise csv.Error("a quote is never closed")
             last_line = reader.line_num
-            cells = [cell.strip() for cell in record]
+            if len(record) > MAX_COLUMNS and any(record[MAX_COLUMNS:]):
+                raise InputError(f"{path}, line {last_line}: more than the limit of {MAX_COLUMNS} columns")
+            cells = [cell.strip() for cell in record[:MAX_COLUMNS]]
             if any(cells):
                 yield last_line, cells
     except csv.Error as error:
-        raise InputError(f"{path}, line {last_line + 1}: {error}") from None
+        raise _Unreadable(f"{path}, line {last_line + 1}: {error}") from None
 
 
 def _tidy_number(cell: str, unit: str) -> str:

@@ -23,6 +23,8 @@ HEADINGS = {
 }
 _YES = frozenset({"yes", "y", "true", "1", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "verdadero"})
 _NO = frozenset({"no", "n", "false", "0", "nein", "falsch", "non", "faux", "falso"})
+_UNITS = frozenset({"", "kw", "pu"})
+_TOTALS = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt"})
 _LIMITS = {"grade": MAX_GRADES, "count": MAX_LOADS_PER_BUS, "kw": MAX_KW, "power_factor": 1}
 
 
@@ -51,14 +53,15 @@ def read_load_list(
         return sum(any(heading_key(name) in keys for name in names) for names in HEADINGS.values()) >= 2
 
     wanted = f"the columns {', '.join(required)}" if len(required) > 1 else "a name column and one to set"
-    table = read_table(path, is_header, wanted, MAX_BYTES, encoding)
-    if not 0 < len(table.rows) <= MAX_LOADS:
-        raise InputError(f"{path}: a load list has 1 to {MAX_LOADS} rows, not {len(table.rows)}")
+    table = read_table(path, is_header, wanted, MAX_BYTES, encoding, max_rows=MAX_LOADS)
     found = {key: table.find(*names) for key, names in HEADINGS.items()}
     for key in required:
         if found[key] is None:
             raise InputError(f"{path}: there is no {key!r} column among {', '.join(table.header)!r:.200}")
     columns = {key: column for key, column in found.items() if column is not None}
+    _drop_units_and_total(table, columns)
+    if not table.rows:
+        raise InputError(f"{path}: there are no loads under the header")
     values = {key: _column(table, key, column, decimal) for key, column in columns.items()}
     loads: dict[tuple[str | None, str], ListedLoad] = {}
     for row, line in enumerate(table.lines):
@@ -71,6 +74,16 @@ def read_load_list(
         if first is not load:
             raise InputError(f"{load.place}: load {load.name!r:.60} is already listed ({first.place})")
     return list(loads.values())
+
+
+def _drop_units_and_total(table: CsvTable, columns: dict[str, int]) -> None:
+    """Spreadsheets often have a row of units under the header, and a row of sums at the end."""
+    rows = table.rows
+    if rows and all(heading_key(rows[0][column]) in _UNITS for column in columns.values()):
+        del rows[0], table.lines[0]
+    # A load has both a name and a bus, so a row with only one of them cannot be a load that is called "total".
+    if rows and "bus" in columns and heading_key(rows[-1][columns["name"]] + rows[-1][columns["bus"]]) in _TOTALS:
+        del rows[-1], table.lines[-1]
 
 
 def _column(table: CsvTable, key: str, column: int, decimal: str | None) -> list[Any]:

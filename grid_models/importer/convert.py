@@ -20,10 +20,11 @@ from grid_models.plant.model import try_model
 from grid_models.plant.script import Script, flatten
 from grid_models.plant.survey import ModelBus, ModelLoad, Survey
 from grid_models.site import FORMAT, Site
-from grid_models.site_file import build_site
+from grid_models.site_file import MAX_BYTES, build_site
 
 _FIRST_DEVICE_PORT = 5020
 _FIRST_PEER_PORT = 5121
+_FIRST_OPERATOR_PORT = 8121
 _SITE_HEADING = """\
 # Made by `gridshed import`. Values marked "default" were not in the model: check each one.
 # Default grades go by size alone, the largest loads being vital. Set them here, or import again with --loads.
@@ -50,6 +51,8 @@ def import_model(master: Path, out: Path, choices: Choices | None = None, replac
     survey = try_model(script)
     notes = _notes(script, survey)
     site_text = _SITE_HEADING + write_toml(_document(script, survey, choices, model_path.name, notes))
+    if len(site_text.encode()) > MAX_BYTES:
+        raise InputError(f"{master}: its site file would be larger than the limit of {MAX_BYTES // 2**20} MiB")
     site = build_site(tomllib.loads(site_text), master)
     texts = {model_path: _MODEL_HEADING + "".join(f"{command}\n" for command in script.commands), out: site_text}
     _write(texts, script.files | {(choices.loads or master).resolve()}, replace)
@@ -80,7 +83,10 @@ def _document(script: Script, survey: Survey, choices: Choices, model: str, note
     quarter_kw = round(survey.load_multiplier * sum(load.kw for load in loads) / 4, 6)
     deficit_kw = quarter_kw if choices.deficit_kw is None else choices.deficit_kw
     deficit = Default(deficit_kw, "a quarter of the load; --deficit") if choices.deficit_kw is None else deficit_kw
-    sources = [source for source in survey.sources if source.bus in reached]
+    sources = [source for source in survey.sources if source.bus in reached and source.kva > 0]
+    unrated = [source.element for source in survey.sources if source.kva <= 0]
+    if unrated:
+        notes.append(f"Sources with no rating are not in the site ({len(unrated)}): {_some(unrated)}")
     for bus, table in generator_tables(survey, sources, deficit_kw, script.nominal_hz, choices):
         buses[zones.head_of[bus]]["generator"].append(table)
 
@@ -113,12 +119,16 @@ def _usable_loads(script: Script, survey: Survey, reached: set[str], notes: list
     idle = [load for load in survey.loads if load.bus in reached and load.kw <= 0]
     for left_out, reason in ((apart, "have no closed path to the source"), (idle, "draw no real power")):
         if left_out:
-            names = ", ".join(load.name for load in left_out[:5]) + ", ..." * (len(left_out) > 5)
+            names = _some([load.name for load in left_out])
             notes.append(f"Loads that {reason} get no breaker ({len(left_out)}): {names}")
     loads = [load for load in survey.loads if load.bus in reached and load.kw > 0]
     if not loads:
         raise InputError(f"{script.path}: the model has no load that the source supplies, so there is nothing to shed")
     return loads
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:5]) + ", ..." * (len(names) > 5)
 
 
 def _bus_names(heads: list[str]) -> dict[str, str]:
@@ -143,6 +153,7 @@ def _bus(number: int, name: str, head: str, bus: ModelBus) -> dict[str, Any]:
         **({"tie": True} if number == 0 else {}),
         "nominal_v": _nominal_v(bus),
         "peer": Default(f"127.0.0.1:{_FIRST_PEER_PORT + number}", "this machine"),
+        "listen": Default({"operator": _FIRST_OPERATOR_PORT + number}, "for status and console, on this machine"),
         "device": [{"address": Default(f"127.0.0.1:{_FIRST_DEVICE_PORT + number}", "")}],
         "load": [],
         "generator": [],
@@ -173,6 +184,8 @@ def _notes(script: Script, survey: Survey) -> list[str]:
     notes = []
     if script.left_out:
         notes.append(f"Left out, since a snapshot of the circuit needs none of them: {', '.join(script.left_out)}.")
+    if script.guessed_names:
+        notes.append("The model is not UTF-8, so its names were read as cp1252. If they look wrong, give --encoding.")
     if not survey.controls_settled:
         notes.append("The model's regulators or capacitor controls never came to rest; they are frozen as they stood.")
     if survey.load_multiplier != 1:

@@ -1,5 +1,6 @@
 import pytest
 
+from grid_models import load_list
 from grid_models.errors import InputError
 from grid_models.load_list import read_load_list
 
@@ -17,6 +18,8 @@ def read(folder, text, saved_as="utf-8", **options):
     [
         (CLEAN.replace("\n", "\r\n"), "utf-8-sig"),
         (CLEAN.replace(",", "\t"), "utf-16"),
+        ("  bus name   grade kw \n  Süd Pump   1     12.5 \n  Süd Kiln   3     1250\n", "utf-8"),
+        (CLEAN.replace("kw\n", "kw\n,,-,[kW]\n") + "Total,,4,1262.5\n", "utf-8"),
         ("sep=;\nbus;name;grade;kw\nSüd;Pump;1;12,5\nSüd;Kiln;3;1.250\n", "utf-8"),
         ("Loads, 2026;;;\n;;;\nBus;Name;Priority;Power (kW);\nSüd;Pump;1;12,5 kW;\n;;;\nSüd;Kiln;3,0;1 250\n", "utf-8"),
         (',bus, name, grade, kw, remark\n, Süd, "Pump", 1, 12.5, "two\nlines"\n,Süd,Kiln,3,"1,250"', "utf-8"),
@@ -51,11 +54,18 @@ def test_a_doubtful_number_is_not_guessed(decimal, kw, tmp_path):
         ("Süd,Pump,2,3", "already listed"),
         ('a,"b,1,3\na,c,1,3\na,d,1,3\na,e,1,3\n', "quote is never closed"),
         ('a,b,1,"3,5"', "decimal mark"),
+        pytest.param("a,b,1,3" + "," * 1000 + "x", "limit of 1000 columns", id="columns"),
     ],
 )
 def test_a_bad_row_is_named(row, cause, tmp_path):
     with pytest.raises(InputError, match=f"loads.csv, line 4.*{cause}"):
         read(tmp_path, CLEAN + row)
+
+
+def test_too_long_a_list_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(load_list, "MAX_LOADS", 1)
+    with pytest.raises(InputError, match="limit of 1 rows"):
+        read(tmp_path, CLEAN)
 
 
 def test_a_workbook_is_named_as_one(tmp_path):

@@ -10,6 +10,8 @@ from grid_models.plant.script.arrays import FILE_PROPERTIES, inline_array, inlin
 from grid_models.plant.script.reader import Line, Reader
 from grid_models.plant.script.syntax import Parameter, expand, split
 
+MAX_LOADS = 25_000
+MAX_WORDS = 1_000_000
 # These change the circuit and touch no file. Any other known command only reports, draws or saves, and is left out.
 _PASSED = frozenset({
     "enable", "disable", "open", "close", "calcvoltagebases", "setkvbase", "makebuslist", "reprocessbuses", "buildy",
@@ -41,6 +43,8 @@ class Script:
     nominal_hz: float
     files: frozenset[Path]
     left_out: Counter[str]
+    guessed_names: bool
+    """Whether a name may hold letters whose code page had to be guessed."""
 
 
 @dataclass(slots=True)
@@ -76,7 +80,8 @@ def flatten(path: Path, encoding: str | None = None) -> Script:
     # Set after the circuit is made, the frequency would leave every voltage at zero.
     hz = next((guard.frequencies[key] for key in _FREQUENCY_SOURCES if key in guard.frequencies), 60.0)
     head = ["clear", f"set defaultbasefrequency={hz:g}"]
-    return Script(path, head + commands, [str(path)] * 2 + places, hz, frozenset(reader.files), guard.left_out)
+    guessed = reader.guessed_encoding and not all(map(str.isascii, commands))
+    return Script(path, head + commands, [str(path)] * 2 + places, hz, frozenset(reader.files), guard.left_out, guessed)
 
 
 class _Guard:
@@ -90,9 +95,13 @@ class _Guard:
         self._actual_shapes: set[tuple[str, str]] = set()
         self._timed_shapes: set[tuple[str, str]] = set()
         self._active = ("", "")
+        self._words = self._loads = 0
 
     def take(self, line: Line) -> None:
         first, *rest = split(f"~ {line.text[1:]}" if line.text[0] == "~" else line.text) or [Parameter("", "//")]
+        self._words += 1 + len(rest)
+        if self._words > MAX_WORDS:
+            raise ValueError(f"the model has more than the limit of {MAX_WORDS} parameters in all")
         if first.name:
             target, _, name = first.name.rpartition(".")
             self._select(target)
@@ -170,6 +179,9 @@ class _Guard:
             # OpenDSS takes a second definition as a change to the first.
             statement.verb = "edit" if statement.target in self._defined and kind != "circuit" else "new"
             self._defined.add(statement.target)
+            self._loads += kind == "load"
+            if self._loads > MAX_LOADS:
+                raise ValueError(f"the model has more than the limit of {MAX_LOADS} loads")
         names = vocabulary.properties(self._active[0])
         place = -1
         for parameter in given:

@@ -14,10 +14,12 @@ from grid_models.text_file import decode, read_bytes
 MAX_BYTES = 32 * 2**20
 MAX_FILES = 5000
 MAX_DEPTH = 32
-MAX_LINES = 500_000
+MAX_LINES = 250_000
 _FIRST_WORD = re.compile(r"~|[^ \t,=!]*")
 _VARIABLE = re.compile(r"@\w+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# The five bytes that cp1252 leaves out are taken as Latin-1.
+_ESCAPED_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _BLANKS = str.maketrans("\u00a0\x0b\x0c\x1a", "    ")
 
 
@@ -41,6 +43,7 @@ class Reader:
     def __init__(self, encoding: str | None = None) -> None:
         self.lines: list[Line] = []
         self.files: set[Path] = set()
+        self.guessed_encoding = False
         self._encoding = encoding
         self._variables: dict[str, str] = {}
         self._open: list[Path] = []
@@ -78,13 +81,15 @@ class Reader:
 
     def text(self, path: Path) -> str:
         data = self.data(path)
-        # OpenDSS grew up on Windows. Its names only have to agree with each other, so a wrong guess is harmless.
         try:
-            text = decode(data, path, self._encoding, "cp1252")
+            text = decode(data, path, self._encoding)
         except InputError:
             if self._encoding:
                 raise
-            text = decode(data, path, None, "latin-1")
+            # OpenDSS grew up on Windows. Only the bytes that are not UTF-8 are guessed at, so that a stray one in
+            # a comment does not make this file's names differ from the same names in another.
+            text = decode(data.decode("utf-8", "surrogateescape").translate(_ESCAPED_AS_CP1252).encode(), path)
+            self.guessed_encoding = True
         self._line_count += text.count("\n")
         if self._line_count > MAX_LINES:
             raise InputError(f"{path}: the model has more than the limit of {MAX_LINES} lines")

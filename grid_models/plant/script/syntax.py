@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+MAX_PARAMETERS = 1000
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _WORD = r"""(?:"[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:[^ \t,=!/]|/(?!/))+)"""
 _PARAMETER = re.compile(rf"[ \t]*(?P<first>{_WORD})?[ \t]*(?:=[ \t]*(?P<value>{_WORD}|))?[ \t]*(?P<comma>,)?")
@@ -25,9 +26,11 @@ class Parameter:
 
 def split(line: str) -> list[Parameter]:
     """The line's parameters, the command first, up to any comment. Raises ValueError."""
-    parameters = []
+    parameters: list[Parameter] = []
     at = 0
     while (match := _PARAMETER.match(line, at)) and match.end() > at:
+        if len(parameters) >= MAX_PARAMETERS:
+            raise ValueError(f"this command has more than the limit of {MAX_PARAMETERS} parameters")
         at = match.end()
         first, value = match["first"] or "", match["value"]
         if value is None:

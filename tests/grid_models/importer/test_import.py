@@ -12,6 +12,8 @@ from grid_models.plant import Plant
 from grid_models.plant.engine import Engine
 from grid_models.site import MAX_NEIGHBOURS
 from grid_models.site_file import changed, load_site
+from hil.scenario import Scenario
+from hil.simulate import simulate
 
 VILLAGE = Path(__file__).with_name("village.dss")
 FEEDERS = {
@@ -71,7 +73,7 @@ def test_the_plant_solves_the_models_own_circuit(village):
     assert {g.name: g.kind for g in village.generators} == {
         "grid-former": "rotating", "hydro": "rotating", "roof": "inverter", "battery": "storage"
     }  # fmt: skip
-    assert all(bus.peer and bus.devices for bus in village.buses)
+    assert all(bus.peer and bus.devices and bus.listen.operator for bus in village.buses)
     assert_matches_direct_solve(village, VILLAGE)
 
 
@@ -130,6 +132,22 @@ def test_flags_and_a_load_list_replace_the_marked_defaults(tmp_path):
     assert 50 - plant.frequency_hz == pytest.approx(0.1 * site.deficit_kw / 120, rel=0.05)
 
 
+def test_a_guessed_code_page_is_noted(tmp_path):
+    master = tmp_path / "master.dss"
+    master.write_text("new circuit.a basekv=11\nnew load.насос bus1=sourcebus kv=11\n", "cp1251")
+    assert "--encoding" in import_model(master, tmp_path / "guessed.toml").notes[0]
+    told = import_model(master, tmp_path / "told.toml", Choices(encoding="cp1251"))
+    assert (told.notes, told.site.buses[0].loads[0].name) == ([], "насос")
+
+
+@pytest.mark.parametrize("feeder", list(FEEDERS)[:2])
+def test_small_ieee_feeders_ride_through_their_scenario(feeder, shared_data, tmp_path):
+    import_model(shared_data / "feeders" / feeder, tmp_path / "site.toml")
+    summary = simulate(load_site(tmp_path / "site.toml"), Scenario(duration_s=6)).summary
+    assert 57 <= summary["nadir_hz"] < summary["final_hz"] - 0.2
+    assert summary["vital_shed_kw"] == 0 < summary["shed_kw"]
+
+
 def test_a_listed_load_that_the_model_lacks_is_named(tmp_path):
     (tmp_path / "loads.csv").write_text("name,grade\ndiary,1\n")
     with pytest.raises(InputError, match=r"loads.csv, line 2: .*'diary'; did you mean 'dairy'"):
@@ -142,19 +160,20 @@ def test_a_model_that_exports_and_has_dead_and_idle_loads(tmp_path):
         New Line.spur bus1=mill bus2=quarry linecode=cable length=1 units=km
         New Load.quarry bus1=quarry kv=11 kw=50
         New Load.idle bus1=mill kv=11 kw=0 kvar=10
+        New Generator.planned bus1=mill kv=11 kw=0
         Open Line.spur 1
         Set LoadMult=0.8
     """
     site, notes = imported(tmp_path, VILLAGE.read_text("utf-8") + extra)
     assert site.load_kw == 1140.5
-    assert all(word in " ".join(notes) for word in ("quarry", "idle", "0.8 times"))
+    assert all(word in " ".join(notes) for word in ("quarry", "idle", "planned", "0.8 times"))
     assert_matches_direct_solve(site, tmp_path / "master.dss")
 
 
 def test_a_busbar_with_more_feeders_than_a_radio_has_neighbours(tmp_path):
-    spurs = (f"new line.l{n} bus1=sourcebus bus2=b+{n}\nnew load.l{n} bus1=b+{n} kv=11 kw=10\n" for n in range(60))
+    spurs = (f"new line.l{n} bus1=sourcebus bus2=b+{n}\nnew load.l{n} bus1=b+{n} kv=11 kw=10\n" for n in range(70))
     site, _ = imported(tmp_path, "new circuit.star basekv=11\n" + "".join(spurs))
-    assert len(site.buses) == 60
+    assert len(site.buses) == 70
     assert max(map(len, site.neighbours)) <= MAX_NEIGHBOURS
     assert nx.is_connected(nx.Graph(dict(enumerate(site.neighbours))))
     assert site.buses[0].nominal_v == pytest.approx(6351, rel=0.01)

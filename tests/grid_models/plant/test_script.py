@@ -6,7 +6,7 @@ import pytest
 
 from grid_models.errors import InputError
 from grid_models.plant import model
-from grid_models.plant.script import flatten, reader
+from grid_models.plant.script import flatten, guard, reader
 
 HEAD = "new circuit.a basekv=11\n"
 LOAD = "new load.Süd bus1=sourcebus kv=11 kw=5.5"
@@ -26,6 +26,17 @@ def test_files_written_on_windows(encoding, name, tmp_path):
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts" / "Loads.dss").write_bytes(f"! Lasten\r\n{LOAD}\r\n\x1a".encode(encoding))
     assert commands(tmp_path, f"Redirect {name}") == [LOAD]
+
+
+def test_a_stray_byte_leaves_the_other_names_alone(tmp_path):
+    assert commands(tmp_path, "redirect loads", loads=b"! 20 \xb0C \x81\n" + LOAD.encode()) == [LOAD]
+
+
+@pytest.mark.parametrize(("limit", "cause"), [("MAX_LOADS", "20 loads"), ("MAX_WORDS", "20 parameters")])
+def test_too_large_a_circuit_is_refused_before_it_is_solved(limit, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr(guard, limit, 20)
+    with pytest.raises(InputError, match=f"master.dss, line .*limit of {cause}"):
+        commands(tmp_path, "".join(f"new load.l{n}\n" for n in range(21)))
 
 
 @pytest.mark.parametrize(
@@ -78,6 +89,7 @@ def test_properties_that_write_files_are_left_out(tmp_path):
         ("set defaultbasefrequency=400", "50 or 60"),
         ("new load.a kw=@size", "no value"),
         ("\x00\x01\x02", "not text"),
+        pytest.param("new load.a " + "," * 2000, "limit of 1000 parameters", id="parameters"),
     ],
 )
 def test_errors_give_file_and_line(text, cause, tmp_path):
