@@ -85,7 +85,7 @@ class FieldIO:
         if not self._armed:
             self.set_armed(True)  # Only an armed agent commands.
         if isinstance(command, Setpoint):
-            self._by_generator[command.generator].setpoint(command.generator, command.kw)
+            self._by_generator[command.generator].setpoints.set(command.generator, command.kw)
             return
         shares: dict[Outputs, list[str]] = {}
         for load in command.loads:

@@ -9,7 +9,7 @@ from controller.messages import Value
 from grid_models import signals
 from grid_models.plant import Plant
 from grid_models.site import Site
-from hil.faults import Fault
+from hil.faults import Fault, plant_factors
 from hil.meters import History, Meters
 from hil.scenario import EVENT_S, Scenario
 from hil.trace import ROW_S, Trace
@@ -23,7 +23,7 @@ class Field:
     def __init__(self, site: Site, scenario: Scenario) -> None:
         faults = scenario.parsed_faults(site)
         self.site = site
-        self.plant = plant = Plant(site, _factor(faults, "inertia"), _factor(faults, "ramp"))
+        self.plant = plant = Plant(site, *plant_factors(faults))
         self.shed_kw = 0.0
         self._duration_s = scenario.duration_s
         self._history = History(plant)
@@ -231,7 +231,3 @@ class Field:
         self._vital_shed_kw = max(self._vital_shed_kw, self._shed_by_grade_kw[0])
         if self.shed_kw > self._peak[0]:
             self._peak = (self.shed_kw, self._shed_by_grade_kw, self._shed_by_bus_kw)
-
-
-def _factor(faults: list[Fault], kind: str) -> float:
-    return math.prod(fault.value or 0.0 for fault in faults if fault.kind == kind)

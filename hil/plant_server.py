@@ -3,6 +3,7 @@
 import asyncio
 import math
 import os
+import ssl
 import struct
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -107,14 +108,16 @@ class PlantBus:
 class PlantServer:
     """Advances ``field`` in real time from ``start``. ``ports`` has one for each bus, in order; 0 takes a free one."""
 
-    def __init__(self, site: Site, field: Field, ports: Sequence[int], host: str = "127.0.0.1") -> None:
+    def __init__(
+        self, site: Site, field: Field, ports: Sequence[int], host: str = "127.0.0.1", tls: ssl.SSLContext | None = None
+    ) -> None:
         self.buses = {bus.name: PlantBus(site, bus, field, self._advance) for bus in site.buses}
         self.max_lag_s = 0.0
         """The furthest that the plant has been behind real time."""
         self.error: Exception | None = None
         """Why the plant stopped, if it did. Its devices then fall silent, and ``stop`` raises this."""
         self._field = field
-        self._servers = [Server(bus, host, port) for bus, port in zip(self.buses.values(), ports, strict=True)]
+        self._servers = [Server(bus, host, port, tls=tls) for bus, port in zip(self.buses.values(), ports, strict=True)]
         self._timer: asyncio.TimerHandle | None = None
         self._origin: float | None = None
         self._reached_s = 0.0

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple, cast
 
-from comms.modbus.codec import Frame, decode_reply, encode_request, take_frame
+from comms.modbus.codec import MAX_FRAME_BYTES, Frame, decode_reply, encode_request, take_frame
 from comms.modbus.protocol import NoAnswer, Request
 
 # A request counts as stuck, for a trip that waits, after this long and after this many usual round trips.
@@ -48,9 +48,11 @@ class _CutOff(NoAnswer):
     """The request was abandoned for a more urgent one."""
 
 
-class _Connection(asyncio.Protocol):
+class _Connection(asyncio.BufferedProtocol):
     def __init__(self) -> None:
         self.open = False
+        # A plain protocol would allocate 256 KiB for every reply.
+        self._received = memoryview(bytearray(MAX_FRAME_BYTES))
         self._buffer = bytearray()
         self._transaction = 0
         self._reply: asyncio.Future[Frame | NoAnswer] | None = None
@@ -64,8 +66,11 @@ class _Connection(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.drop(NoAnswer(_explain(exc) if isinstance(exc, OSError) else "the device closed the connection"))
 
-    def data_received(self, data: bytes) -> None:
-        self._buffer += data
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._received
+
+    def buffer_updated(self, nbytes: int) -> None:
+        self._buffer += self._received[:nbytes]
         try:
             while frame := take_frame(self._buffer):
                 # Some devices always answer with transaction 0. That is safe to accept, because no connection

@@ -6,6 +6,7 @@ can swallow a cancellation and passes short replies as success; its server hides
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pymodbus.framer import FramerSocket
@@ -16,6 +17,7 @@ from comms.modbus.protocol import MAX_COUNT, TABLE_OF, BadReply, NoAnswer, Refus
 
 _HEADER = struct.Struct(">HHH")
 _MAX_LENGTH = 254
+MAX_FRAME_BYTES = _HEADER.size + _MAX_LENGTH
 _FRAMER = FramerSocket(DecodePDU(is_server=False))
 _NOT_NOW = (protocol.BUSY, protocol.NO_GATEWAY_PATH, protocol.NO_SUCH_UNIT)
 
@@ -42,7 +44,13 @@ def take_frame(buffer: bytearray) -> Frame | None:
 
 
 def encode_request(request: Request, transaction: int) -> bytes:
-    return _FRAMER.buildFrame(_message(request, request.values, transaction, reply=False))
+    return transaction.to_bytes(2) + _after_transaction(request)
+
+
+@lru_cache(256)
+def _after_transaction(request: Request) -> bytes:
+    """Every poll repeats the same few requests."""
+    return _FRAMER.buildFrame(_message(request, request.values, 0, reply=False))[2:]
 
 
 def decode_reply(request: Request, frame: Frame) -> bytes:

@@ -7,11 +7,9 @@ from collections.abc import Sequence
 from typing import Protocol, cast
 
 from comms.modbus import protocol
-from comms.modbus.codec import Frame, decode_request, encode_refusal, encode_reply, take_frame
+from comms.modbus.codec import MAX_FRAME_BYTES, Frame, decode_request, encode_refusal, encode_reply, take_frame
 from comms.modbus.protocol import TABLE_OF, NoAnswer, Refused, Table
 
-# Small, so that a client that floods requests gets about a millisecond of each turn of the loop.
-_READ_BYTES = 260
 _MAX_UNSENT_BYTES = 65536
 
 
@@ -79,7 +77,8 @@ class Server:
 class _Client(asyncio.BufferedProtocol):
     def __init__(self, server: Server) -> None:
         self._server = server
-        self._received = memoryview(bytearray(_READ_BYTES))
+        # Small, so that a client that floods requests gets about a millisecond of each turn of the loop.
+        self._received = memoryview(bytearray(MAX_FRAME_BYTES))
         self._buffer = bytearray()
         self.last_heard = 0.0
 

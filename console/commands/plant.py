@@ -2,12 +2,15 @@
 
 import asyncio
 import signal
+import ssl
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from comms.modbus.tls import server_context
 from console.options import Deficit, Faults, Json, Seed, Settings, SiteArgument, parse_settings, print_json
 from grid_models.errors import InputError
 from grid_models.site_file import load_site
@@ -29,6 +32,12 @@ def main(
     hold: Annotated[
         float, typer.Option("--hold", metavar="S", help="Run undisturbed for this long before the scenario starts.")
     ] = 0,
+    tls_cert: Annotated[
+        Path | None, typer.Option("--tls-cert", metavar="PEM", help="Serve Modbus over TLS with this certificate.")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, typer.Option("--tls-key", metavar="PEM", help="Its key, unless the certificate's file holds it.")
+    ] = None,
     fault: Faults = None,
     seed: Seed = 0,
     settings: Settings = None,
@@ -50,14 +59,26 @@ def main(
         raise InputError(f"--hold {hold:g}: give 0 s or more")
     if not host.strip():
         raise InputError("--host: give an address, such as 127.0.0.1, or 0.0.0.0 for every interface")
+    tls = _tls_context(tls_cert, tls_key)
     field = Field(model, scenario)
     ports = [base_port and base_port + number for number in range(count)]
-    asyncio.run(_serve(PlantServer(model, field, ports, host), field, host, hold))
+    asyncio.run(_serve(PlantServer(model, field, ports, host, tls), field, host, hold))
     summary = field.summary()
     if as_json:
         print_json(summary)
     else:
         print(f"Stopped. Lowest frequency {summary['nadir_hz']:.3f} Hz; at most {summary['shed_kw']:g} kW shed.")
+
+
+def _tls_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext | None:
+    if certificate is None:
+        if key:
+            raise InputError("--tls-key needs --tls-cert")
+        return None
+    try:
+        return server_context(certificate, key)
+    except ValueError as error:
+        raise InputError(f"--tls-cert: {error}") from None
 
 
 async def _serve(server: PlantServer, field: Field, host: str, hold_s: float) -> None:

@@ -1,4 +1,4 @@
-"""One device's breakers and setpoints: commands, pulses, and putting back trips that the device has lost."""
+"""What is written to one device: breaker commands, pulses, and trips that the device has lost."""
 
 import asyncio
 import logging
@@ -9,17 +9,17 @@ from typing import Any
 
 from comms.modbus.channel import Priority
 from comms.modbus.points import Point, plan_reads
-from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused, Request
+from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
 from controller.field.coils import CoilWrite, CoilWriter
 from controller.field.point_map import Breaker
 from controller.field.reporter import Reporter
+from controller.field.setpoints import Setpoints
 from controller.field.trips import Trips
 from controller.field.units import Unit
 
 # A command that has waited this long is dropped: the agent has moved on.
 TRIP_EXPIRY_S = 2.0
 CLOSE_EXPIRY_S = 1.0
-SETPOINT_EXPIRY_S = 1.0
 CHECK_PERIOD_S = 1.0
 
 
@@ -45,7 +45,7 @@ class Outputs:
         """By coil: the write that will end a pulse, and when it is due."""
         self._ending: set[int] = set()
         self._stuck: set[int] = set()
-        self._setpoints: dict[str, tuple[float, float]] = {}
+        self.setpoints = Setpoints(unit, reporter, self._spawn)
         self._pulsed = [breaker for breaker in self._breakers.values() if breaker.pulse_s]
         self._checked_epoch = -1
         self._check_due = 0.0
@@ -73,12 +73,6 @@ class Outputs:
         for load in loads:
             del self._orders[load]
         self._reporter.write_failed(loads, "withdrawn, because a trip followed it")
-
-    def setpoint(self, generator: str, kw: float) -> None:
-        waiting = generator in self._setpoints
-        self._setpoints[generator] = kw, self._loop.time() + SETPOINT_EXPIRY_S
-        if not waiting:
-            self._spawn(self._write_setpoint(generator))
 
     @property
     def must_reconcile(self) -> bool:
@@ -119,7 +113,7 @@ class Outputs:
         """Drop closes, finish trips that were already commanded, and end every pulse."""
         self.armed = False
         self.withdraw_closes()
-        self._setpoints.clear()
+        self.setpoints.withdraw()
         # A pulse that is cut short may leave its breaker half operated.
         limit_s = 2 * self._unit.timeout_s
         with suppress(TimeoutError):
@@ -238,29 +232,6 @@ class Outputs:
                 self._alarm("write-connection", None)
             else:
                 self._alarm("write-connection", None)
-
-    async def _write_setpoint(self, generator: str) -> None:
-        unit, point = self._unit, self._unit.map.setpoints[generator]
-        taken = False
-
-        def build() -> Request | None:
-            nonlocal taken
-            taken = True
-            kw, expires = self._setpoints.pop(generator, (0.0, 0.0))
-            if self._loop.time() >= expires:
-                raise NoAnswer("it could not be sent in time")
-            return Request(unit.device.unit, unit.device.register_function, point.address, point.size, point.encode(kw))
-
-        try:
-            if unit.down:
-                raise NoAnswer("the device is down")
-            await unit.writes.request(build, unit.timeout_s, Priority.WRITE)
-        except (ModbusError, ValueError) as error:
-            if not taken:
-                self._setpoints.pop(generator, None)
-            self._reporter.alarm(f"setpoint-failed:{generator}", f"{unit.device.name}: {error}")
-        else:
-            self._reporter.alarm(f"setpoint-failed:{generator}", None)
 
     def _alarm(self, code: str, detail: str | None) -> None:
         self._reporter.alarm(f"{code}:{self._unit.device.name}", detail)

@@ -1,12 +1,12 @@
 """Each device's way onto the network, and what is known of its health."""
 
-import ssl
 from dataclasses import dataclass, field
 
 from comms.modbus.channel import Channel, Endpoint
 from comms.modbus.meters import find_sunspec_meter
 from comms.modbus.points import Block, plan_reads
 from comms.modbus.protocol import READ_FUNCTION, Request
+from comms.modbus.tls import client_context
 from controller.field.point_map import DeviceMap
 from grid_models import signals
 from grid_models.equipment import Bus
@@ -59,20 +59,12 @@ def endpoints(site: Site, bus: Bus) -> dict[str, Endpoint]:
             continue
         context = None
         if tls := device.tls:
-            what = f"ca_file {tls.ca_file}"
             try:
-                context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-                context.minimum_version = ssl.TLSVersion.TLSv1_2
-                context.load_verify_locations(tls.ca_file)
-                if tls.cert_file:
-                    what = f"cert_file {tls.cert_file}" + (f" with key_file {tls.key_file}" if tls.key_file else "")
-                    # An empty password makes an encrypted key fail, where OpenSSL would otherwise prompt.
-                    context.load_cert_chain(tls.cert_file, tls.key_file, password="")
-            except (OSError, ValueError) as error:
-                unread = isinstance(error, OSError) and not isinstance(error, ssl.SSLError) and error.strerror
-                cause = unread or "not PEM, or the key has a password or belongs to another certificate"
-                place = f"site {site.name!r}: bus {bus.name!r}, device {device.name!r}"
-                raise InputError(f"{place}, tls: cannot use {what}: {cause}") from None
+                context = client_context(tls.ca_file, tls.cert_file, tls.key_file)
+            except ValueError as error:
+                raise InputError(
+                    f"site {site.name!r}: bus {bus.name!r}, device {device.name!r}, tls: {error}"
+                ) from None
         shared[host, port] = Endpoint(host, port, device.pause_ms / 1000, context, tls.server_name if tls else None)
     return {device.name: shared[split_address(device.address)] for device in bus.devices}
 

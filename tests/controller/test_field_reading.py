@@ -217,8 +217,8 @@ async def test_tls_checks_both_ends(certificates, monkeypatch, changes, complain
 @pytest.mark.parametrize(
     ("tls", "complaint"),
     [
-        ({"ca_file": "missing.pem"}, "ca_file missing.pem: No such file"),
-        ({"ca_file": "device.key"}, "ca_file device.key: not PEM"),
+        ({"ca_file": "missing.pem"}, "CA file missing.pem: No such file"),
+        ({"ca_file": "device.key"}, "CA file device.key: not PEM"),
         ({"ca_file": "device.pem", "cert_file": "daemon.pem", "key_file": "device.key"}, "another certificate"),
     ],
 )

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from controller.field import outputs
+from controller.field import outputs, setpoints
 from controller.messages import Setpoint
 from tests.fake_device import METER, SILENT, point, until
 from tests.field_bench import LATCHED, entry, in_loop, relay_box, running
@@ -236,22 +236,43 @@ async def test_a_pulse_left_by_a_killed_daemon(mode):
     assert (device.writes, bench.raised) == (([(5, 12, [0])], []) if mode == "armed" else ([], ["pulse-stuck:io"]))
 
 
+STORE = {"name": "st", "kind": "storage", "kva": 50, "min_kw": -50, "control": "setpoint", "ramp_kw_s": 9}
+
+
+def store_points(**keys):
+    return [
+        *LATCHED,
+        point("generator.st.kw", "input", 2, type="float32"),
+        point("generator.st.closed", "coil", 0),
+        point("generator.st.setpoint_kw", "holding", 7, **keys),
+    ]
+
+
+@in_loop
+async def test_a_setpoint_that_is_accepted_but_not_taken_raises_an_alarm(monkeypatch):
+    monkeypatch.setattr(setpoints, "SETTLE_S", 0.01)
+    monkeypatch.setattr(setpoints, "REREAD_S", 0.01)
+    async with relay_box() as device:
+        device.holding = {7: 0}
+        device.hook = lambda seen: bytes([16, 0, 7, 0, 1]) if seen.function == 16 else None
+        async with running([entry(device, store_points(type="int16"))], generator=STORE) as bench:
+            bench.io.write(Setpoint("st", 12.4))
+            await until(lambda: bench.alarms)
+            assert bench.alarms == {"setpoint-differs:st": "io: it holds 0 kW, where 12.4 kW was written"}
+            device.holding[7] = 12
+            await until(lambda: not bench.alarms)
+
+
 @pytest.mark.parametrize(
     ("keys", "function", "registers"),
     [({"type": "float32", "order": "CDAB"}, 16, [0, 0xC148]), ({"type": "int16", "scale": 0.1}, 6, [0xFF83])],
 )
 @in_loop
 async def test_only_the_latest_setpoint_is_written(keys, function, registers):
-    store = {"name": "st", "kind": "storage", "kva": 50, "min_kw": -50, "control": "setpoint", "ramp_kw_s": 9}
-    points = [
-        *LATCHED,
-        point("generator.st.kw", "input", 2, type="float32"),
-        point("generator.st.closed", "coil", 0),
-        point("generator.st.setpoint_kw", "holding", 7, **keys),
-    ]
+    points = store_points(**keys)
     async with relay_box() as device:
         device.holding = {7: 0, 8: 0}
-        async with running([entry(device, points, register_function=function)], generator=store) as bench:
+        async with running([entry(device, points, register_function=function)], generator=STORE) as bench:
             bench.io.write(Setpoint("st", 30))
             bench.io.write(Setpoint("st", -12.5))
             await bench.polls()
