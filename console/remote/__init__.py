@@ -1,0 +1,1 @@
+"""Watching and commanding running daemons, for the terminal and the browser alike."""

@@ -1,0 +1,117 @@
+"""The child process of ``past``: ``FOLDER`` lists the events, and ``FOLDER SINCE_MS UNTIL_MS`` gives frames.
+
+Frames come from feeding the journal's inputs to the controller again, so they show just what the bus knew.
+"""
+
+import gzip
+import math
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from controller.agent import CORE_VERSION, Agent
+from controller.child import stand_back
+from controller.journal import format as fmt
+from controller.journal.history import list_events, read_excerpt
+from controller.journal.reader import JournalFile, StoredSetup, open_each
+from controller.messages import Clock, Record, Start
+from controller.services.face import face, load_list
+from controller.services.past import MAX_BYTES
+from controller.status import Status
+from grid_models import signals
+from grid_models.errors import InputError
+
+_EVENTS = 200
+_FRAMES = 400
+_POINTS = 3000
+_RECORDS = 1000
+# A saved state to resume from comes at least this often.
+_LEAD_MS = 3000
+
+
+def read_frames(folder: Path, since_ms: int, until_ms: int) -> dict[str, Any]:
+    """``frames`` are [utc_ms, the keys of ``face`` that have changed]. A recording has one every ``step_ms``."""
+    problems: list[str] = []
+    step_ms = max((until_ms - since_ms) // _FRAMES, 100)
+    frames = []
+    last: dict[str, Any] = {}
+    names = None
+    for journal in open_each(folder, problems):
+        for status in _statuses(journal, since_ms, until_ms, step_ms):
+            now = face(status)
+            changes = {key: value for key, value in now.items() if key not in last or last[key] != value}
+            if names != (names := [load["name"] for load in status["loads"]]):
+                changes["load_list"] = load_list(status)
+            frames.append((round(status["utc_s"] * 1000), changes))
+            last = now
+    excerpt = read_excerpt(folder, since_ms, until_ms, [])
+    series = next(iter(excerpt.readings.values())).get(signals.FREQUENCY, [])
+    records = [entry for entry in excerpt.entries if entry.kind != "estimate"]
+    if len(records) > _RECORDS:
+        problems.append(f"only the first {_RECORDS} of {len(records)} records are shown")
+    return {
+        "step_ms": step_ms,
+        "frames": frames,
+        "frequency": [
+            (round(t), None if hz is None else round(hz, 3)) for t, hz in series[:: len(series) // _POINTS + 1]
+        ],
+        "records": [{"utc_s": e.utc_ms / 1000, "kind": e.kind, "text": e.text} for e in records[:_RECORDS]],
+        "problems": problems,
+    }
+
+
+def _statuses(journal: JournalFile, since_ms: int, until_ms: int, step_ms: int) -> Iterator[Status]:
+    setups = journal.setups()
+    agent: Agent | None = None
+    expected, shown_ms = None, -math.inf
+    for row in journal.chunks(between_ms=(since_ms - _LEAD_MS, until_ms)):
+        try:
+            if row.checksum != row.expected_checksum():
+                raise ValueError("they were changed or damaged")
+            steps = fmt.unpack_steps(row.steps)
+            if agent is None or expected != (row.recording, row.number):
+                agent = _resume(setups[row.setup], row, steps)
+            expected, offset_s = (row.recording, row.number + 1), row.utc_offset_s
+            for encoded, _ in steps if agent else ():
+                assert agent
+                message = fmt.decode_input(encoded)
+                if isinstance(message, Start | Clock):
+                    offset_s = message.utc_offset_s
+                news = any(isinstance(out, Record) and out.kind != "estimate" for out in agent.step(message))
+                utc_ms = (message.t + offset_s) * 1000
+                if since_ms - step_ms <= utc_ms <= until_ms and utc_ms - shown_ms >= (0 if news else step_ms):
+                    shown_ms = utc_ms
+                    yield agent.status(message.t)
+        except Exception as error:  # The inputs are from a file. Go on from the next saved state.
+            agent = None
+            journal.note_damage(f"some inputs cannot be replayed: {error!s:.200}")
+
+
+def _resume(setup: StoredSetup, row: fmt.ChunkRow, steps: list[fmt.Step]) -> Agent | None:
+    if setup.core_version != CORE_VERSION:
+        raise ValueError("another release recorded them, so only frequency and records are shown")
+    if row.state:
+        return Agent(setup.site, setup.bus, fmt.inflate(row.state))
+    return Agent(setup.site, setup.bus) if steps and steps[0][0][0] == "Start" else None
+
+
+def main(folder: str, *span_ms: str) -> None:
+    stand_back(niceness=19)
+    try:
+        if span_ms:
+            answer = read_frames(Path(folder), *map(int, span_ms))
+        else:
+            answer = {"events": list_events(Path(folder))[-_EVENTS:]}
+    except InputError as error:
+        sys.exit(str(error))
+    body = gzip.compress(msgspec.json.encode(answer))
+    if len(body) > MAX_BYTES:
+        sys.exit("the event is too large to send; use `gridshed report` on the state folder")
+    sys.stdout.buffer.write(body)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
