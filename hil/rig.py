@@ -15,6 +15,7 @@ import signal
 import socket
 import sys
 import tempfile
+from collections import deque
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -23,6 +24,7 @@ from typing import Any, Self, TypeVar
 
 from comms.keys import KeyRing
 from controller.daemon.key_file import write_keys
+from controller.daemon.state import try_lock
 from controller.plugins import require_strategy
 from grid_models.errors import InputError
 from grid_models.site import Site
@@ -89,6 +91,8 @@ class Rig:
         self._faults = sorted(faults, key=lambda fault: fault.at_s)
         self._plant: asyncio.subprocess.Process | None = None
         self._told: dict[str, dict[str, Any]] = {}
+        self._plant_said: deque[str] = deque(maxlen=8)
+        self._held = ExitStack()
         self._playing = self._favoured = False
         require_strategy(self.site.protection.strategy)
         _check_machine(self.site)
@@ -97,8 +101,8 @@ class Rig:
         self._loop = asyncio.get_running_loop()
         self.scratch = Path(tempfile.mkdtemp(prefix="gridshed-rig-"))
         """A private folder that is deleted however the rig ends."""
+        self.run = (self._out or self.scratch / "run").absolute()
         try:
-            self.run = prepare_run(self._out or self.scratch / "run", self.site).resolve()
             await self._start()
         except BaseException:
             await self.__aexit__()
@@ -138,12 +142,11 @@ class Rig:
 
     async def _start(self) -> None:
         count = len(self.site.buses)
-        self._logs = self.run / WORK_FOLDER / "logs"
-        self._logs.mkdir(parents=True)
         self._observer.stage(f"Starting the plant and {count} daemon{'s' * (count > 1)}")
         pipe = asyncio.subprocess.PIPE
-        with (self._logs / "plant.txt").open("wb") as log:
-            self._plant = await spawn("-m", "hil.rig_plant", self.scratch, stdin=pipe, stdout=pipe, stderr=log)
+        self._plant = await spawn(
+            "-m", "hil.rig_plant", self.scratch, stdin=pipe, stdout=pipe, stderr=asyncio.subprocess.STDOUT
+        )
         self._listening = asyncio.create_task(self._listen(self._plant))
         with ExitStack() as held:  # Until the air has its own ports, so that it cannot be given one of these.
             sockets = [held.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(count)]
@@ -157,12 +160,24 @@ class Rig:
                 {"site": self.site.document(), "scenario": scenario, "radio_ports": radio_ports, "trace": trace}
             )
             ports = await self._answer("ports", _PLANT_START_S)
+        self._take_folder()  # Only now, so that a scenario which the plant refuses does not cost the earlier run.
         self._favoured = _room_for_real_time(count) and favour(self._plant.pid)
         self._make_daemons(ports["modbus"], radio_ports, ports["air"])
         for daemon in self.daemons.values():
             daemon.favoured = self._favoured
             await daemon.start()
         await self._await_links()
+
+    def _take_folder(self) -> None:
+        with suppress(OSError):  # ``prepare_run`` has the words for a folder that cannot be used.
+            self.run.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.run, os.O_RDONLY)
+            self._held.callback(os.close, descriptor)
+            if not try_lock(descriptor):
+                raise InputError(f"{self._out}: another live run is using this folder; name another with --out")
+        prepare_run(self._out or self.run, self.site)
+        self._logs = self.run / WORK_FOLDER / "logs"
+        self._logs.mkdir(parents=True)
 
     def _make_daemons(self, modbus_ports: list[int], radio_ports: list[int], air_ports: list[int] | None) -> None:
         key_file = self.key_file = self.scratch / "site.key"
@@ -227,6 +242,8 @@ class Rig:
                 self._told[told["kind"]] = told
                 if told["kind"] == "sample" and self._playing:
                     self._observer.sample(told["t_s"], told["frequency_hz"], told["shed_kw"])
+            else:
+                self._plant_said.append(line.decode(errors="replace").rstrip())
         await plant.wait()
 
     async def _answer(self, kind: str, wait_s: float) -> dict[str, Any]:
@@ -244,12 +261,8 @@ class Rig:
         if self._plant and self._listening.done():
             self._listening.result()
             if self._plant.returncode or not may_have_ended:
-                last_lines = []
-                with suppress(OSError):
-                    last_lines = (self._logs / "plant.txt").read_text(errors="replace").splitlines()[-8:]
-                raise RigError(
-                    "\n".join([f"the plant process ended with status {self._plant.returncode}", *last_lines])
-                )
+                ending = f"the plant process ended with status {self._plant.returncode}"
+                raise RigError("\n".join([ending, *self._plant_said]))
 
     async def _close(self) -> None:
         self._playing = False
@@ -259,6 +272,7 @@ class Rig:
         finally:
             await self._stop_plant()
             shutil.rmtree(self.scratch, ignore_errors=True)
+            self._held.close()
         if summary:
             self._check_plant(may_have_ended=True)
             self.summary = summary

@@ -13,6 +13,7 @@ from structlog.typing import FilteringBoundLogger
 
 from comms.guard import fresh_for
 from controller.agent import Agent
+from controller.child import leave_real_time
 from controller.core.plan import plan_of
 from controller.daemon.config import Config, Launch
 from controller.daemon.driver import Driver
@@ -164,8 +165,7 @@ class Daemon:
         self._notifier.ready()
 
     def _load(self) -> _Parts:
-        with suppress(AttributeError, OSError):  # This thread must not share the control path's real-time priority.
-            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+        leave_real_time()
         config = self._launch.load()
         require_strategy(config.site.protection.strategy)
         return self._build(config)

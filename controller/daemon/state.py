@@ -45,7 +45,7 @@ def locked(folder: Path) -> Iterator[None]:
         return
     try:
         give_up_t = time.monotonic() + _LOCK_WAIT_S  # A daemon that was just killed may not be gone yet.
-        while not _try_lock(descriptor):
+        while not try_lock(descriptor):
             if time.monotonic() > give_up_t:
                 raise FolderBusyError(f"{folder}: another daemon is using this state folder")
             time.sleep(0.02)
@@ -54,7 +54,7 @@ def locked(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _try_lock(descriptor: int) -> bool:
+def try_lock(descriptor: int) -> bool:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -3,12 +3,14 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
@@ -165,6 +167,32 @@ def test_the_demo_runs_from_any_folder_and_ends_with_its_report(rigs):
     assert "staged" in Path(summary["report"]).read_text()
     assert set(summary["compared"]) == {"dlss", "staged"}
     assert "kW shed" in rigs.progress
+
+
+def test_the_console_holds_the_plant_until_its_button_and_ctrl_c_then_gives_the_result(rigs, gridshed):
+    run = rigs.folder / "run"
+    process = rigs.start("hil", "case1", "--console", "--duration", "3", "--out", run, "--json")
+    url, token = next(found for line in process.stderr if (found := re.search(r"(http\S+)#token=(\S+)", line))).groups()
+    second = gridshed("hil", "case1", "--out", run)
+    assert (second.code, "another live run" in second.err) == (2, True)
+    pressed_utc_s = time.time()
+    press = Request(f"{url}api/disturb", json.dumps({"token": token}).encode(), {"Content-Type": "application/json"})
+    build_opener(ProxyHandler({})).open(press, timeout=30).close()
+    assert any("The scenario is over" in line for line in process.stderr)
+    assert len(processes_using(rigs.temporary)) >= 7
+    os.killpg(process.pid, signal.SIGINT)
+    out, progress = process.communicate(timeout=60)
+    assert process.returncode == 0, progress
+    summary = json.loads(out)
+    assert (summary["utc_start_s"] > pressed_utc_s - 0.1, summary["shed_kw"] > 0) == (True, True)
+    assert rigs.left_behind() == []
+
+
+def test_a_scenario_that_the_plant_refuses_leaves_the_earlier_run_alone(gridshed, tmp_path):
+    assert gridshed("simulate", "case1", "--duration", "0.1", "--out", tmp_path).code == 0
+    refused = gridshed("hil", "case1", "--deficit", "99999", "--out", tmp_path)
+    assert (refused.code, "99999 kW" in refused.err) == (2, True)
+    assert (tmp_path / "summary.json").exists()
 
 
 @pytest.mark.parametrize(
