@@ -10,7 +10,6 @@ from controller.plugins import require_strategy
 from grid_models.errors import InputError
 from grid_models.site import Site
 from grid_models.site_file import changed
-from hil.limit import shedding_order
 from hil.playback.assumptions import assumptions
 from hil.playback.bench import Bench
 from hil.playback.feed import Feed
@@ -74,8 +73,8 @@ class _Player:
         self.most_by_grade_kw = [0.0] * site.grades
         self.played_s = 0.0
         self._site, self._feed, self._grid, self._progress = site, feed, grid, progress
-        self._sheddable = len(shedding_order(site))
         plan, timing = plan_of(site), site.timing
+        self._sheddable = sum(plan.sheddable(load) for bus in site.buses for load in bus.blocks)
         interval_s = max(timing.poll_ms, timing.meter_refresh_ms) / 1000
         # Time for the agents to find each other, and to fill their history of frequency.
         self._lead_s = _SETTLE_S + 2 * plan.diameter * plan.frame_s + _HISTORY_SAMPLES * interval_s

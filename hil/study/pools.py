@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -30,7 +31,8 @@ def local_pool(subject: Subject, jobs: int) -> Iterator[Pool]:
         return
     context = multiprocessing.get_context("spawn")
     their_end, our_end = context.Pipe(duplex=False)
-    executor = ProcessPoolExecutor(jobs, context, _end_with, (their_end,))
+    scratch = tempfile.TemporaryDirectory(prefix="gridshed-study-", ignore_cleanup_errors=True)
+    executor = ProcessPoolExecutor(jobs, context, _start_worker, (their_end, scratch.name))
 
     def run(tasks: Sequence[Task]) -> Iterator[tuple[Task, Result]]:
         # Workers inherit the mask, so Ctrl-C reaches only this process, even while they are starting.
@@ -49,10 +51,12 @@ def local_pool(subject: Subject, jobs: int) -> Iterator[Pool]:
     finally:
         our_end.close()
         executor.shutdown()
+        scratch.cleanup()
 
 
-def _end_with(lifeline: Connection) -> None:
-    """End this worker when the study closes its end of the pipe, or is killed."""
+def _start_worker(lifeline: Connection, scratch: str) -> None:
+    """A worker ends at once when the study closes its end of the pipe, or is killed, so its files go in ``scratch``."""
+    tempfile.tempdir = scratch
 
     def watch() -> None:
         with suppress(EOFError, OSError):
