@@ -1,6 +1,7 @@
 """The steps that install a site on a PC, or remove it. Making a plan checks everything and changes nothing."""
 
 import os
+import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -86,6 +87,8 @@ def plan_install(
         plan.steps.append(Link(pc.at(_ENABLED / name), _UNITS / (units.BUS_TEMPLATE if "@" in name else name)))
     if pc.is_this_machine:
         plan.steps += [Run(("systemd-sysusers", str(_SYSUSERS))), Run(("systemd-tmpfiles", "--create", str(_TMPFILES)))]
+    else:
+        plan.notes.append(f"The image needs its user: systemd-sysusers --root={shlex.quote(str(pc.root))}")
     plan.steps += [_RELOAD] * pc.runs_systemd
     plan.steps = [step for step in plan.steps if step.is_due()]
     return plan

@@ -1,0 +1,55 @@
+"""The pages that must keep up with the source."""
+
+import ast
+import re
+from pathlib import Path
+
+from comms.guard import REASONS
+from console.site_reference import reference
+from controller.core.supervision import CODES
+from grid_models.load_list import read_load_list
+
+ROOT = Path(__file__).parents[1]
+RAISERS = {"alarm", "_alarm", "condition", "raise_", "Condition"}
+
+
+def leading_text(node):
+    node = node.values[0] if isinstance(node, ast.JoinedStr) else node
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
+
+
+def alarm_names(node):
+    """The expressions by which this piece of source names an alarm."""
+    match node:
+        case ast.Call(func=ast.Attribute(attr=name) | ast.Name(id=name)) if name in RAISERS:
+            return node.args[:2]
+        case ast.Assign(targets=[ast.Attribute(attr=name) | ast.Name(id=name)]) if name.endswith("alarm"):
+            return [node.value]
+        case ast.Subscript(value=ast.Attribute(attr="_conditions")):
+            return [node.slice]
+        case ast.For(target=ast.Name(id="alarm"), iter=ast.Tuple(elts=names)):
+            return names
+        case ast.For(target=ast.Tuple(elts=[ast.Name(id="alarm"), *_]), iter=ast.Tuple(elts=rows)):
+            return [row.elts[0] for row in rows]
+    return []
+
+
+def test_the_alarms_page_has_exactly_the_alarms_of_the_source():
+    nodes = (node for path in (ROOT / "controller").rglob("*.py") for node in ast.walk(ast.parse(path.read_text())))
+    texts = (leading_text(name).partition(":")[0] for node in nodes for name in alarm_names(node))
+    in_source = CODES | {text for text in texts if re.fullmatch("[a-z-]+", text)}
+    page = (ROOT / "docs/alarms.md").read_text()
+    assert set(re.findall(r"(?m)^\| `([a-z-]+)(?::\S+)?` \|", page)) == in_source
+    assert set(re.findall(r"`frames-dropped:(\S+)`", page)) == set(REASONS) - {"own", "not-neighbour"}
+
+
+def test_the_site_file_page_is_current():
+    current = (ROOT / "docs/site-file.md").read_text() == reference()
+    assert current, "run: python -m console.site_reference > docs/site-file.md"
+
+
+def test_the_commissioning_pages_load_list_reads(tmp_path):
+    (tmp_path / "loads.csv").write_text(
+        re.search(r"(?s)```csv\n(.*?)```", (ROOT / "docs/commissioning.md").read_text())[1]
+    )
+    assert [load.settings["kw"] for load in read_load_list(tmp_path / "loads.csv")] == [5, 60, 30, 10]
