@@ -3,7 +3,6 @@
 GRIDSHED_TEST_DATA names a folder that holds ``feeders/``. Arguments choose among the feeders.
 """
 
-import json
 import os
 import sys
 import tempfile
@@ -13,7 +12,6 @@ from pathlib import Path
 
 from grid_models.importer import import_model
 from grid_models.site_file import load_site
-from hil.limit import physical_limit_kw
 from hil.scenario import Scenario
 from hil.simulate import simulate
 
@@ -23,10 +21,9 @@ MASTERS = {
     "ieee123": "ieee123/123Bus/IEEE123Master.dss",
     "ieee8500": "ieee8500/Master.dss",
 }
-_SHOWN = ("deficit_kw", "nadir_hz", "final_hz", "shed_kw", "vital_shed_kw", "first_trip_ms", "safety_shed")
 
 
-def _measure(master: Path) -> dict:
+def _row(name: str, master: Path) -> str:
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         out = Path(folder) / "site.toml"
@@ -35,23 +32,29 @@ def _measure(master: Path) -> dict:
         site = load_site(out)
         summary = simulate(site, Scenario()).summary
         simulated = time.perf_counter()
-        limit_kw = physical_limit_kw(site, Scenario())
-    return {
-        "agents": len(site.buses),
-        "import_s": round(imported - started, 1),
-        "simulate_20_s_in_s": round(simulated - imported, 1),
-        **{key: summary[key] for key in _SHOWN},
-        "limit_kw": limit_kw,
-        "rides_through": summary["nadir_hz"] >= 0.95 * site.nominal_hz and not summary["vital_shed_kw"],
-    }
+    cells = [
+        name,
+        len(site.buses),
+        f"{summary['deficit_kw']:,.0f}",
+        f"{summary['shed_kw']:,.0f}",
+        f"{summary['vital_shed_kw']:,.0f}",
+        f"{summary['nadir_hz']:.2f}",
+        f"{imported - started:.1f}",
+        f"{simulated - imported:.1f}",
+    ]
+    return f"| {' | '.join(map(str, cells))} |"
 
 
-def run(names: Iterable[str] = MASTERS) -> dict:
+def run(names: Iterable[str] = MASTERS) -> None:
     data = os.environ.get("GRIDSHED_TEST_DATA")
     if not data:
-        return {"skipped": "GRIDSHED_TEST_DATA does not name the folder of feeders"}
-    return {name: _measure(Path(data) / "feeders" / MASTERS[name]) for name in names}
+        print("Skipped: GRIDSHED_TEST_DATA does not name the folder of feeders.")
+        return
+    print("| Feeder | Agents | Deficit (kW) | Shed (kW) | Vital (kW) | Nadir (Hz) | Import (s) | Simulate 20 s (s) |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name in names:
+        print(_row(name, Path(data) / "feeders" / MASTERS[name]), flush=True)
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(sys.argv[1:] or MASTERS), indent=2))
+    run(sys.argv[1:] or MASTERS)

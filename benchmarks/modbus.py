@@ -1,10 +1,9 @@
-"""What polling costs a daemon and the plant, and how long a trip takes to reach a coil.
+"""What polling costs a daemon, and how long a trip takes to reach a coil.
 
-The plant is a process of its own. This one polls every bus, with no controller, so its time is the field side's alone.
+The plant is a process of its own. This one polls one bus, with no controller, so its time is the field side's alone.
 """
 
 import asyncio
-import json
 import multiprocessing
 import random
 import statistics
@@ -38,7 +37,7 @@ async def _serve(pipe, loads, metered):
     pipe.send(server.ports)
     while await asyncio.to_thread(pipe.recv):
         bus = server.buses["1"]
-        pipe.send((time.process_time(), bus.requests, [write.t for write in bus.coil_writes]))
+        pipe.send((bus.requests, [write.t for write in bus.coil_writes]))
     await server.stop()
 
 
@@ -46,58 +45,51 @@ def _plant(*arguments):
     asyncio.run(_serve(*arguments))
 
 
-async def _measure(pipe, site, buses):
+async def _measure(pipe, site):
     def ask():
         pipe.send(True)
         return pipe.recv()
 
-    sides = [FieldIO(site, bus, lambda message: None) for bus in site.buses[:buses]]
-    for side in sides:
-        await side.start()
+    side = FieldIO(site, "1", lambda message: None)
+    await side.start()
     await asyncio.sleep(0.5)
-    before, own_s = ask(), time.process_time()
+    (before, _), own_s = ask(), time.process_time()
     await asyncio.sleep(POLL_S)
-    own_s, after = time.process_time() - own_s, ask()
+    own_s, (after, _) = time.process_time() - own_s, ask()
     asked, pauses = [], random.Random(0)
     for _ in range(TRIPS):
         await asyncio.sleep(pauses.uniform(0.01, 0.03))
         asked.append(time.monotonic())
-        sides[0].write(Switch(tuple(f"flexible-{n}" for n in range(1, 11)), close=False))
+        side.write(Switch(tuple(f"flexible-{n}" for n in range(1, 11)), close=False))
     await asyncio.sleep(0.2)
-    delays_ms = sorted(1000 * (arrived - t) for t, arrived in zip(asked, ask()[2], strict=False))
-    for side in sides:
-        await side.stop()
-    return {
-        "requests_per_poll": round((after[1] - before[1]) * site.timing.poll_ms / 1000 / POLL_S, 2),
-        "daemon_cpu_percent": round(100 * own_s / POLL_S / buses, 2),
-        "plant_cpu_percent": round(100 * (after[0] - before[0]) / POLL_S, 1),
-        "trips_arrived": len(delays_ms),
-        "switch_to_coil_median_ms": round(statistics.median(delays_ms), 2),
-        "switch_to_coil_p99_ms": round(delays_ms[int(0.99 * len(delays_ms)) - 1], 2),
-    }
+    _, arrivals = ask()
+    await side.stop()
+    delays_ms = sorted(1000 * (arrived - t) for t, arrived in zip(asked, arrivals, strict=False))
+    requests = (after - before) * site.timing.poll_ms / 1000 / POLL_S
+    median_ms, p99_ms = statistics.median(delays_ms), delays_ms[int(0.99 * len(delays_ms)) - 1]
+    doubt = f" ({len(arrivals)} writes for {TRIPS} trips)" if len(arrivals) != TRIPS else ""
+    return f"{requests:.0f} | {100 * own_s / POLL_S:.1f} % | {median_ms:.1f} ms, {p99_ms:.1f} ms{doubt}"
 
 
-def _case(buses, loads=0, metered=False):
+def _case(loads=0, metered=False):
     context = multiprocessing.get_context("spawn")
     pipe, far_end = context.Pipe()
     plant = context.Process(target=_plant, args=(far_end, loads, metered), daemon=True)
     plant.start()
     far_end.close()
     try:
-        return asyncio.run(_measure(pipe, with_plant_devices(_site(loads, metered), pipe.recv()), buses))
+        return asyncio.run(_measure(pipe, with_plant_devices(_site(loads, metered), pipe.recv())))
     finally:
         pipe.send(False)
         plant.join()
 
 
-def run() -> dict:
-    return {
-        "case1_one_bus": _case(1),
-        "case1_six_buses": _case(6),
-        "1900_loads": _case(1, 1900),
-        "1900_metered_loads": _case(1, 1900, metered=True),
-    }
+def run() -> None:
+    print("| Bus | Requests a poll | Polling, share of a core | Trip to coil, median and p99 |")
+    print("|---|---|---|---|")
+    for name, arguments in (("50 loads", ()), ("1,900 loads", (1900,)), ("1,900 metered loads", (1900, True))):
+        print(f"| {name} | {_case(*arguments)} |")
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+    run()

@@ -1,6 +1,5 @@
 """The test plant alone: its share of a simulation's time, and its memory over many runs."""
 
-import json
 import resource
 import time
 
@@ -39,12 +38,13 @@ def _growth_mib() -> float:
     return round((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kib) / 1024, 1)
 
 
-def run() -> dict:
-    return {
-        "cpu_s_for_20_s": {case: _twenty_seconds(case) for case in ("case1", "case2")},
-        f"peak_memory_growth_mib_over_{RUNS}_runs": _growth_mib(),
-    }
+def run() -> None:
+    print("| Measure | Result |")
+    print("|---|---|")
+    for case in ("case1", "case2"):
+        print(f"| CPU for 20 s of `{case}`, with its meters and trace | {_twenty_seconds(case):.2f} s |")
+    print(f"| Growth of peak memory over {RUNS:,} runs | {_growth_mib()} MiB |")
 
 
 if __name__ == "__main__":
-    print(json.dumps(run(), indent=2))
+    run()

@@ -9,11 +9,16 @@ import typer
 
 from console.options import Json, SiteArgument, print_json
 from controller.field.commission import commission
+from grid_models import signals
 from grid_models.errors import InputError
-from grid_models.site_file import find_bus, load_site
+from grid_models.site import Site
+from grid_models.site_file import changed, find_bus, load_site
+from hil.budget import timing_budget
 
 _MAX_SECONDS = 300
 _SHOWN = 12
+# The most that a site file allows.
+_SLOWEST_REFRESH_MS = 2000
 
 
 def main(
@@ -30,6 +35,7 @@ def main(
     buses = list(model.buses) if bus is None else [find_bus(model, bus)]
     print(f"Reading {_count(sum(len(b.devices) for b in buses), 'device')}; nothing is written.", file=sys.stderr)
     result = asyncio.run(commission(model, buses, seconds))
+    _weigh_slow_meters(model, result)
     if as_json:
         print_json(result)
     else:
@@ -39,6 +45,18 @@ def main(
         print(f"Nothing looks wrong in {points}." if result["ok"] else f"{_count(len(result['findings']), 'finding')}.")
     if not result["ok"]:
         raise typer.Exit(1)
+
+
+def _weigh_slow_meters(site: Site, result: dict[str, Any]) -> None:
+    """Say what the slowest frequency meter costs in the timing budget."""
+    refresh_ms = {(device["bus"], device["device"]): device["refresh_ms"] or 0 for device in result["devices"]}
+    slow = [f for f in result["findings"] if f["kind"] == "slow" and f["signal"] == signals.FREQUENCY]
+    worst = max(slow, key=lambda finding: refresh_ms[finding["bus"], finding["device"]], default=None)
+    if worst is None or (found_ms := refresh_ms[worst["bus"], worst["device"]]) <= site.timing.meter_refresh_ms:
+        return
+    as_found = changed(site, {"timing.meter_refresh_ms": min(found_ms, _SLOWEST_REFRESH_MS)})
+    planned_kw, found_kw = (timing_budget(each)["largest_deficit_with_devices_kw"] for each in (site, as_found))
+    worst["text"] += f"; the largest deficit that meets the budget falls from {planned_kw:,.0f} to {found_kw:,.0f} kW"
 
 
 def _bus_lines(bus: str, result: dict[str, Any], limit: int | None) -> Iterator[str]:

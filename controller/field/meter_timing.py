@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
+from controller.core.stages import COARSE_HZ
 from controller.field.diagnose import Finding
 from controller.field.survey import Survey
 from grid_models import signals
@@ -13,9 +14,8 @@ from grid_models.settings import Timing
 # A figure must be this many times the site's to count: polls and refreshes are not in step.
 _ALLOWANCE = 1.6
 _CHANGES_FOR_STEP = 8
-# These two are the agent's own test for a frozen meter.
+# As in the agent's own test for a frozen meter.
 _FROZEN_REFRESHES = 10
-_COARSE_HZ = 0.005
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +40,7 @@ def measure(survey: Survey, timing: Timing) -> Measured:
         return Measured(poll_ms)
     changes = [t for (_, before), (t, hz) in pairwise(readings) if hz != before]
     signs_of_life = changes
-    if timing.frequency_step_hz >= _COARSE_HZ:
+    if timing.frequency_step_hz >= COARSE_HZ:
         # On a steady grid such a meter's frequency stands still, and only its voltage shows that it refreshes.
         volts = zip(survey.times, survey.samples.get(signals.VOLTAGE, []), strict=False)
         signs_of_life = sorted({*changes, *(t for (_, before), (t, now) in pairwise(volts) if now != before)})
@@ -86,5 +86,6 @@ def diagnose_timing(survey: Survey, measured: Measured, timing: Timing) -> Itera
         yield finding("coarse", text)
     frozen_ms = max(timing.frozen_ms, _FROZEN_REFRESHES * max(timing.meter_refresh_ms, timing.poll_ms))
     if timing.frozen_ms and measured.unchanged_ms > max(frozen_ms, 3 * (measured.poll_ms or 0)):
+        advice = "if it is only coarse, set timing.frequency_step_hz; if slow, timing.meter_refresh_ms"
         text = f"kept one value for {measured.unchanged_ms:.0f} ms, which a daemon takes for a frozen meter"
-        yield finding("frozen", f"{text}; if it is only slow or coarse, raise timing.frozen_ms")
+        yield finding("frozen", f"{text}; {advice}")

@@ -217,7 +217,7 @@ class Plant:
                 island.rocof_hz_s = island.surplus_kw() / island.inertia_kw_s_hz
             for source in island.sources:
                 rocof_hz_s[source.bus] = island.rocof_hz_s
-        source_kw = [source.driven_kw - source.inertia_kw_s_hz * rocof_hz_s[source.bus] for source in self.sources]
+        source_kw = [s.driven_kw - s.inertia_kw_s_hz * rocof_hz_s[s.bus] if s.closed else 0.0 for s in self.sources]
         self.state = State(t_s, frequency_hz, volts, demand_kw, source_kw, tie_kw)
         return True
 

@@ -144,3 +144,17 @@ async def test_the_command(gridshed, tmp_path):
             ("a", "word-order"),
             ("b", "no-device"),
         ]
+
+
+def test_the_command_says_what_a_slow_meter_costs(gridshed, tmp_path, monkeypatch):
+    async def found(*_):
+        finding = {"bus": "a", "device": "io", "signal": "frequency_hz", "kind": "slow", "text": "slow"}
+        return {"ok": False, "findings": [finding], "devices": [{"bus": "a", "device": "io", "refresh_ms": 900}]}
+
+    monkeypatch.setattr("console.commands.commission.commission", found)
+    document = site_document([], LOADS)
+    document["bus"] = [document["bus"][1] | {"name": "a"}]
+    (tmp_path / "site.toml").write_text(tomli_w.dumps(document))
+    result = json.loads(gridshed("commission", tmp_path / "site.toml", "--json").out)
+    # 8 kW·s/Hz over the 2 Hz from trigger to unsafe, in 0.12 s and in 1 s.
+    assert result["findings"][0]["text"].endswith("falls from 133 to 16 kW")

@@ -1,4 +1,6 @@
 import json
+import tomllib
+from pathlib import Path
 
 import pytest
 import tomli_w
@@ -102,6 +104,13 @@ def test_a_site_with_points_survives_being_written_out():
     site = site_with([device([*METER, COIL | {"invert": True}])], [PUMP])
     copy = build_site(site.document())
     assert bus_maps(copy, copy.bus("a")) == bus_maps(site, site.bus("a"))
+
+
+def test_the_example_in_the_manual_is_a_whole_map():
+    page = (Path(__file__).parents[2] / "docs" / "devices.md").read_text("utf-8")
+    site = build_site(tomllib.loads(page.split("```toml")[1].split("```")[0]))
+    relays = bus_maps(site, site.buses[0])[-1]
+    assert [breaker.coils for breaker in relays.breakers.values()] == [(0,), (1,), (2,), (3,), (4, 5)]
 
 
 def test_points_of_the_test_plant(gridshed):
