@@ -3,6 +3,7 @@
 import csv
 import io
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +12,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.journal.breakers import Shed, follow_breakers
 from controller.journal.history import Event, Excerpt, Series, choose_event, find_events, number, read_excerpt
 from controller.journal.reader import Entry, read_timeline
 from grid_models import signals
+from grid_models.csv_table import read_table
 from grid_models.errors import InputError
 from grid_models.site import Site
 from grid_models.text_file import read_text
@@ -23,6 +26,9 @@ from hil.scenario import EVENT_S
 Curve = NDArray[np.float64]
 ROW_S = 0.01
 _MAX_TRACE_BYTES = 512 * 2**20
+_TRACE_COLUMNS = frozenset({"t_s", "frequency_hz", "shed_kw"})
+_ESTIMATE_STALE_S = 0.5
+_DECISIVE_S = 1.5
 _QUIET_WINDOW_MS = 10_000
 
 
@@ -93,26 +99,24 @@ class Recorded:
         places = np.searchsorted(at_s, self.t_s, side="right") - 1
         return np.where((places >= 0) & (self.t_s - at_s[places] <= stale_s), points[places, 1], np.nan)
 
+    def estimates(self, key: str) -> dict[str, Curve]:
+        """By bus, one figure of its estimates and trips. An event's last record has none, and so ends the curve."""
+        by_bus: dict[str, Series] = defaultdict(list)
+        for entry in self.records("estimate", "trip", "event-end"):
+            by_bus[entry.bus].append((entry.utc_ms, number(entry.data.get(key))))
+        return {bus: self.held(series, _ESTIMATE_STALE_S) for bus, series in by_bus.items()}
+
     @cached_property
-    def shed_changes(self) -> list[tuple[float, str, int, float]]:
-        """Time, bus, grade and kW (negative for a return) of each tripped breaker that was seen to move."""
-        loads = {(bus.name, load.name): load for bus in self.site.buses for load in bus.blocks}
-        tripped: set[tuple[str, str]] = set()
-        opened: set[tuple[str, str]] = set()
-        changes = []
-        for entry in self.timeline:
-            names = entry.data.get("loads")
-            for key in [(entry.bus, str(name)) for name in names] if isinstance(names, list) else []:
-                if entry.kind == "trip" and entry.data.get("executed"):
-                    tripped.add(key)
-                elif entry.kind == "breaker" and key in tripped and key in loads:
-                    closed = bool(entry.data.get("closed"))
-                    if closed == (key in opened):
-                        opened ^= {key}
-                        kw = -loads[key].kw if closed else loads[key].kw
-                        changes.append((self.seconds(entry.utc_ms), entry.bus, loads[key].grade, kw))
-                        tripped -= {key} if closed else set()
-        return changes
+    def shed(self) -> Shed:
+        return follow_breakers(self.timeline, self.excerpt)
+
+    @property
+    def readings_cover_event(self) -> bool:
+        """False where a daemon, a meter or a journal gave out in the seconds that decide the nadir."""
+        if self.summary or self.event_s is None:
+            return True
+        rows = (self.t_s >= self.event_s) & (self.t_s < self.event_s + _DECISIVE_S)
+        return bool(np.isfinite(self.columns["frequency_hz"][rows]).sum() >= 0.9 * _DECISIVE_S / ROW_S)
 
     @cached_property
     def figures(self) -> dict[str, Any]:
@@ -179,24 +183,43 @@ def read_recorded(run: Path, event_number: int | None = None) -> Recorded:
 
 
 def _read_trace(path: Path) -> dict[str, Curve]:
-    header, _, body = read_text(path, _MAX_TRACE_BYTES, fallback="cp1252").partition("\n")
-    semicolons = header.startswith(("t_s;", '"t_s";'))  # As a spreadsheet saves it where the comma is decimal.
-    separator = ";" if semicolons else ","
     try:
-        names = [name.strip() for name in next(csv.reader([header], delimiter=separator), [])]
-        if not {"t_s", "frequency_hz", "shed_kw"} <= set(names):
-            raise ValueError("line 1 must name the columns t_s, frequency_hz and shed_kw")
-        with warnings.catch_warnings(action="ignore"):
-            text = io.StringIO(body.replace(",", ".") if semicolons else body)
-            table = np.loadtxt(text, delimiter=separator, quotechar='"', ndmin=2)
-        if table.shape[1] != len(names) or not len(table):
-            raise ValueError("its rows do not match its header")
-        columns = dict(zip(names, table.T, strict=True))
+        columns = _trace_as_written(path) or _trace_as_saved_again(path)
         t_s = columns["t_s"]
-        if not np.isfinite(table).all() or (np.diff(t_s) <= 0).any() or not 0 <= t_s[0] <= t_s[-1] <= 86_400:
-            raise ValueError("every value must be finite, and t_s must rise from 0")
-    except (ValueError, csv.Error) as error:
-        raise InputError(f"{path}: not a run's trace: {error}. Without this file the journals alone are used") from None
+        if not len(t_s) or (np.diff(t_s) <= 0).any() or not 0 <= t_s[0] <= t_s[-1] <= 86_400:
+            raise InputError(f"{path}: it must have rows, and t_s must rise from 0")
+    except InputError as error:
+        raise InputError(f"{error}. Without this file the journals alone are used") from None
+    return columns
+
+
+def _trace_as_written(path: Path) -> dict[str, Curve] | None:
+    """The quick way, since an hour has millions of cells. None if the file is not just as a run leaves it."""
+    header, _, body = read_text(path, _MAX_TRACE_BYTES, fallback="cp1252").partition("\n")
+    try:
+        names = next(csv.reader([header]), [])
+        with warnings.catch_warnings(action="ignore"):
+            table = np.loadtxt(io.StringIO(body), delimiter=",", comments=None, ndmin=2)
+        columns = dict(zip(names, table.T, strict=True))
+    except (ValueError, csv.Error):
+        return None
+    return columns if columns.keys() >= _TRACE_COLUMNS and np.isfinite(table).all() else None
+
+
+def _trace_as_saved_again(path: Path) -> dict[str, Curve]:
+    """By a spreadsheet, which may have changed the separator and the decimal mark, or added columns."""
+
+    def is_header(cells: list[str]) -> bool:
+        return {cell.lower() for cell in cells} >= _TRACE_COLUMNS
+
+    table = read_table(path, is_header, "t_s, frequency_hz and shed_kw", _MAX_TRACE_BYTES, fallback="cp1252")
+    columns = {}
+    for place, heading in enumerate(table.header):
+        if heading.lower().endswith(("_s", "_hz", "_kw", "_pu")):
+            values = table.numbers(place)
+            if None in values:
+                raise InputError(f"{table.place(values.index(None), place)}: a value is missing")
+            columns[heading if heading.endswith("_kw") and heading[0].islower() else heading.lower()] = np.array(values)
     return columns
 
 
@@ -204,9 +227,9 @@ def _shed_columns(recorded: Recorded) -> dict[str, Curve]:
     site, t_s = recorded.site, recorded.t_s
     names = [f"shed_grade_{n + 1}_kw" for n in range(site.grades)] + [f"shed_bus_{name}_kw" for name in site.index]
     steps = {name: np.zeros(len(t_s) + 1) for name in ["shed_kw", *names]}
-    for at_s, bus, grade, kw in recorded.shed_changes:
+    for utc_ms, bus, grade, kw in recorded.shed.changes:
         for name in ("shed_kw", f"shed_grade_{grade}_kw", f"shed_bus_{bus}_kw"):
-            steps[name][np.searchsorted(t_s, at_s)] += kw
+            steps[name][np.searchsorted(t_s, recorded.seconds(utc_ms))] += kw
     return {name: np.cumsum(step[:-1]).round(6) + 0.0 for name, step in steps.items()}
 
 
@@ -225,8 +248,11 @@ def _metered_columns(recorded: Recorded) -> dict[str, Curve]:
         if generator.metered
     }
     with warnings.catch_warnings(action="ignore"):  # Rows at which no meter had a value.
+        metered_hz = np.nanmedian([unknown, *hertz], axis=0)
+        # A bus with no meter of its own still records the neighbour's reading that it acted on.
+        borrowed_hz = np.nanmedian([unknown, *recorded.estimates("frequency_hz").values()], axis=0)
         columns = {
-            "frequency_hz": np.nanmedian([unknown, *hertz], axis=0),
+            "frequency_hz": np.where(np.isfinite(metered_hz), metered_hz, borrowed_hz),
             "voltage_pu": np.nanmin([unknown, *volts], axis=0),
         }
     # A total is given only where every part of it is known.

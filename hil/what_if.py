@@ -22,6 +22,7 @@ MIN_DURATION_S = 20.0
 MAX_DURATION_S = 120.0
 _CAUSE_MS = 2000
 _EARLY_MS = 500
+_BREAKERS_SEEN_MS = 110
 
 
 @dataclass(frozen=True)
@@ -136,15 +137,19 @@ def _infer_cause(recorded: Recorded, event: Event) -> tuple[dict[str, Any], str]
         text = f"Generator {largest.name} tripped while giving {kw:g} kW, as its own meter read."
         return {"scenario.event": "generator-trip", "scenario.generator": largest.name, "scenario.deficit_kw": kw}, text
 
-    # An estimate rises while evidence comes in and falls as the generators ramp, so each bus's peak counts.
+    # An estimate rises while evidence comes in, and falls as the generators ramp. Soon after a trip it also
+    # assumes that the breakers opened. So each bus's peak until then counts.
     early = [entry for entry in recorded.records("estimate", "trip") if 0 <= entry.utc_ms - event.start_ms <= _EARLY_MS]
     peaks: dict[str, float] = {}
+    until_ms = {trip.bus: trip.utc_ms + _BREAKERS_SEEN_MS for trip in reversed(event.trips)}
     for entry in early or event.trips:
-        if value := number(entry.data.get("deficit_kw")):
+        if entry.utc_ms <= until_ms.get(entry.bus, entry.utc_ms) and (value := number(entry.data.get("deficit_kw"))):
             peaks[entry.bus] = max(value, peaks.get(entry.bus, value))
     if not peaks or (kw := round(median(peaks.values()), 1)) <= 0:
         raise InputError(f"{recorded.run}: event {event.number} has no lost source and no estimated deficit to rerun")
-    unseen = any(bus.tie and bus.name not in recorded.excerpt.readings for bus in site.buses)
+    ties_before = [e for e in recorded.timeline if e.kind == "tie" and e.utc_ms < event.start_ms - _CAUSE_MS]
+    islanded = bool(ties_before) and ties_before[-1].data.get("grid") == "islanded"
+    unseen = not islanded and any(bus.tie and bus.name not in recorded.excerpt.readings for bus in site.buses)
     what = "the loss of the grid tie, whose journal is not here" if unseen else "a step of load"
     text = f"No breaker was seen to open, so the controllers' estimate, {kw:g} kW, is taken as {what}."
     return {"scenario.event": "island" if unseen else "load-step", "scenario.deficit_kw": kw}, text

@@ -99,7 +99,7 @@ def _show(results: list[BusReplay]) -> None:
     if first:
         _show_difference("First difference", first)
         if first_command is None:
-            print(f"The {total['commands']} breaker commands that were re-derived are the same.")
+            print(f"No breaker command differs, of the {total['commands']} that were re-derived.")
         elif first_command is not first:
             _show_difference("First different command", first_command)
     elif not total["identical"]:
@@ -109,8 +109,8 @@ def _show(results: list[BusReplay]) -> None:
     else:
         extent = "" if total["complete"] else " as far as the journals go"
         print(
-            f"Identical{extent}: {total['inputs']} inputs gave the same {total['decisions']} trips and restores, "
-            f"{total['commands']} breaker commands, and all other outputs."
+            f"Identical{extent}: {total['inputs']} inputs gave the same breaker commands ({total['commands']}), "
+            f"trips and restores ({total['decisions']}), frames and records."
         )
 
 

@@ -15,6 +15,7 @@ from hil.recorded import Recorded
 GENERATOR_TAG = '<meta name="generator" content="gridshed report">'
 MAX_TIMELINE_ROWS = 3000
 _MAX_EVENTS_LISTED = 50
+_ROWS_IN_VIEW = 12
 _MINOR_KINDS = ("breaker", "group", "start", "tie")
 _TRIP_FIGURES = ("kw", "frequency_hz", "deficit_kw", "predicted_nadir_hz", "required_kw")
 _EVENTS = {"island": "Loss of the grid tie", "generator-trip": "Generator trip", "load-step": "Load step"}
@@ -38,8 +39,8 @@ def render_page(recorded: Recorded, others: Mapping[str, Recorded], comtrade_nam
         site=site,
         figures=recorded.figures,
         heading=_heading(recorded),
-        verdict=_verdict(recorded),
-        cautions=_cautions(recorded),
+        verdict=verdict(recorded),
+        cautions=cautions(recorded),
         panels=panels(recorded, others),
         compared=list(zip(["this run", *others], [recorded, *others.values()], run_colours(others), strict=True)),
         trips=_trips(recorded),
@@ -73,7 +74,7 @@ def _heading(recorded: Recorded) -> str:
     return f"Event {recorded.event.number} of {len(recorded.events)}" if recorded.event else "No event is recorded"
 
 
-def _verdict(recorded: Recorded) -> tuple[str, str]:
+def verdict(recorded: Recorded) -> tuple[str, str]:
     """``good``, ``caution``, ``bad`` or ``unknown``, and a sentence."""
     figures, protection = recorded.figures, recorded.site.protection
     nadir_hz, final_hz = figures["nadir_hz"], figures["final_hz"]
@@ -92,6 +93,8 @@ def _verdict(recorded: Recorded) -> tuple[str, str]:
         return "unknown", f"The journals hold no frequency readings for this time; {shed}."
     if nadir_hz < protection.unsafe_hz:
         return "bad", f"Frequency fell to {nadir_hz:.2f} Hz, below the unsafe {protection.unsafe_hz:g} Hz; {shed}."
+    if not recorded.readings_cover_event:
+        return "unknown", f"The readings cover only part of the event, and the lowest is {nadir_hz:.2f} Hz; {shed}."
     if nadir_hz >= protection.trigger_hz:
         level = "caution" if figures["shed_kw"] else "good"
         return level, f"Frequency stayed above the {protection.trigger_hz:g} Hz trigger; {shed}."
@@ -104,15 +107,28 @@ def _verdict(recorded: Recorded) -> tuple[str, str]:
     return level, f"Frequency fell to {nadir_hz:.2f} Hz and recovered to {final_hz:.2f} Hz; {shed}.{last_resort}"
 
 
-def _cautions(recorded: Recorded) -> list[str]:
-    cautions = [f"Damaged: {problem}" for problem in recorded.problems]
+def cautions(recorded: Recorded) -> list[str]:
+    notes = [f"Damaged: {problem}" for problem in recorded.problems]
     present, buses = len(recorded.excerpt.readings), len(recorded.site.buses)
     if present < buses:
         scope = "The timeline covers" if recorded.summary else "The shed load and the timeline cover"
-        cautions.append(f"Journals of {present} of the site's {buses} buses are here. {scope} only those.")
+        notes.append(f"Journals of {present} of the site's {buses} buses are here. {scope} only those.")
     if monitored := [trip for trip in recorded.records("trip") if not trip.data.get("executed")]:
-        cautions.append(f"{len(monitored)} trips were decided in monitor mode, and opened no breaker.")
-    return cautions
+        notes.append(f"{len(monitored)} trips were decided in monitor mode, and opened no breaker.")
+    if recorded.summary:
+        return notes
+    unseen = {
+        key: kw for key, (ms, kw) in recorded.shed.unconfirmed.items() if 0 <= recorded.seconds(ms) <= recorded.t_s[-1]
+    }
+    if unseen:
+        where = ", ".join(dict.fromkeys(bus for bus, _ in unseen))
+        notes.append(
+            f"{_figure(sum(unseen.values()))} kW was tripped at bus {where} and never read back open, so it is not "
+            "counted as shed. Its breakers may have stuck, or its daemon may have stopped first."
+        )
+    if present < 3 and any(str(raised.data.get("alarm")).startswith("meter") for raised, _ in _alarms(recorded)):
+        notes.append("A meter was not trusted, and too few journals are here to outvote it in the charts.")
+    return notes
 
 
 def _timeline(recorded: Recorded) -> list[Entry]:
@@ -167,7 +183,7 @@ def _buses(recorded: Recorded) -> list[dict[str, Any]]:
     trips: dict[str, list[Entry]] = {}
     for trip in recorded.records("trip"):
         trips.setdefault(trip.bus, []).append(trip)
-    return [
+    rows: list[dict[str, Any]] = [
         {
             "name": bus.name,
             "load_kw": bus.load_kw,
@@ -179,3 +195,4 @@ def _buses(recorded: Recorded) -> list[dict[str, Any]]:
         for bus in recorded.site.buses
         if recorded.summary or bus.name in recorded.excerpt.readings
     ]
+    return rows if len(rows) <= _ROWS_IN_VIEW else sorted(rows, key=lambda row: -row["shed_kw"])

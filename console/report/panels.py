@@ -8,13 +8,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from console.report.chart import AMBER, BLUE, INK, MUTED, RED, SERIES, Chart, Panel, chart, grade_colour
-from controller.journal.history import Series, number
 from grid_models import signals
 from hil.recorded import Curve, Recorded
 
 _MAX_LINES = len(SERIES)
 _MAX_BARS = 24
-_ESTIMATE_STALE_S = 0.5
 _DETECTION_S = 0.3
 _MEDIAN_BUS = "median bus; shading spans them all"
 _FAINT = "#a9b4bf"
@@ -51,8 +49,8 @@ def shed_by_bus_and_grade(recorded: Recorded) -> dict[str, list[float]]:
     # A daemon hears of an open breaker a little after the plant does.
     until_s = recorded.t_s[peak] + (0.5 if recorded.summary else 0)
     table = {bus: [0.0] * recorded.site.grades for bus in recorded.site.index}
-    for at_s, bus, grade, kw in recorded.shed_changes:
-        if at_s <= until_s:
+    for utc_ms, bus, grade, kw in recorded.shed.changes:
+        if recorded.seconds(utc_ms) <= until_s:
             table[bus][grade - 1] += kw
     for bus, row in table.items():
         row.append(max(float(recorded.columns[f"shed_bus_{bus}_kw"][peak]) - sum(row), 0))
@@ -72,13 +70,6 @@ def _early(recorded: Recorded, before_s: float, after_s: float) -> Span:
 
 def _column(recorded: Recorded, name: str) -> Curve:
     return recorded.columns.get(name, np.full(len(recorded.t_s), np.nan))
-
-
-def _estimates(recorded: Recorded, key: str) -> dict[str, Curve]:
-    by_bus: dict[str, Series] = defaultdict(list)
-    for entry in recorded.records("estimate", "trip", "event-end"):  # The last holds no values, and so ends the curve.
-        by_bus[entry.bus].append((entry.utc_ms, number(entry.data.get(key))))
-    return {bus: recorded.held(series, _ESTIMATE_STALE_S) for bus, series in by_bus.items()}
 
 
 def _band(drawing: Chart, t_s: Curve, curves: list[Curve], name: str, colour: str) -> None:
@@ -168,7 +159,7 @@ def _close_up(recorded: Recorded) -> Panel:
         low, high = drawing.axes.get_ylim()
         meters = [recorded.reading(bus, signals.FREQUENCY)[rows] for bus in recorded.excerpt.readings]
         _band(drawing, t_s, meters, "meters", MUTED)
-        predicted = [curve[rows] for curve in _estimates(recorded, "predicted_nadir_hz").values()]
+        predicted = [curve[rows] for curve in recorded.estimates("predicted_nadir_hz").values()]
         _band(drawing, t_s, predicted, "predicted nadir", SERIES[3])
         drawing.axes.set_ylim(low - 0.01 * site.nominal_hz, high)
         _trips(drawing, recorded)
@@ -180,12 +171,12 @@ def _required(recorded: Recorded, span: Span) -> Panel:
     panel = Panel("required", "Required against actual shed", caption)
     with chart(panel, "kW", span) as drawing:
         t_s = recorded.t_s
-        _band(drawing, t_s, list(_estimates(recorded, "deficit_kw").values()), "estimated deficit", MUTED)
+        _band(drawing, t_s, list(recorded.estimates("deficit_kw").values()), "estimated deficit", MUTED)
         name = "actually off" if recorded.whole_site else "off at these buses"
         drawing.line(t_s, recorded.columns["shed_kw"], name, BLUE, linewidth=2.2)
         if not recorded.whole_site:
-            _band(drawing, t_s, list(_estimates(recorded, "shed_kw").values()), "off in all, as heard", SERIES[2])
-        if required := list(_estimates(recorded, "required_kw").values()):
+            _band(drawing, t_s, list(recorded.estimates("shed_kw").values()), "off in all, as heard", SERIES[2])
+        if required := list(recorded.estimates("required_kw").values()):
             drawing.line(t_s, np.fmax.reduce(required), "required", SERIES[1])
         drawing.axes.set_ylim(0, max(drawing.axes.get_ylim()[1], 1))
     return panel
@@ -236,7 +227,7 @@ def discovery_errors(recorded: Recorded) -> tuple[list[Curve], str]:
         against = f"the {true_kw:,.0f} kW {'drawn' if recorded.summary else 'metered'} before the disturbance"
     else:
         true_kw, against = recorded.site.load_kw or np.nan, "the site's rated load"
-    return [100 * (curve / true_kw - 1) for curve in _estimates(recorded, "total_load_kw").values()], against
+    return [100 * (curve / true_kw - 1) for curve in recorded.estimates("total_load_kw").values()], against
 
 
 def _discovery(recorded: Recorded, span: Span) -> Panel:
@@ -253,7 +244,7 @@ def _data_age(recorded: Recorded, span: Span) -> Panel:
     caption = "The oldest data in a bus's totals, during the event."
     panel = Panel("data-age", "Age of discovered data", caption)
     with chart(panel, "ms", span) as drawing:
-        _band(drawing, recorded.t_s, list(_estimates(recorded, "data_age_ms").values()), _MEDIAN_BUS, BLUE)
+        _band(drawing, recorded.t_s, list(recorded.estimates("data_age_ms").values()), _MEDIAN_BUS, BLUE)
         drawing.axes.set_ylim(0, max(1.1 * drawing.axes.get_ylim()[1], 10))
     return panel
 
@@ -314,7 +305,10 @@ def _shed_by_bus(recorded: Recorded) -> Panel:
     table, grades = shed_by_bus_and_grade(recorded), recorded.site.grades
     panel = Panel("shed-bus", "Load shed by bus and grade", "When the most was off.")
     if len(table) > _MAX_BARS:
-        panel.caption += " The table of buses below names them all."
+        panel.caption += " Only buses that shed are drawn; the table below has them all."
+        table = {bus: row for bus, row in table.items() if any(row)}
+    if not table:
+        return panel
     with chart(panel, "kW", None) as drawing:
         axes, names, base = drawing.axes, list(table), np.zeros(len(table))
         for grade in [*range(grades, 0, -1), grades + 1]:

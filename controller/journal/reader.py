@@ -71,6 +71,19 @@ def utc_text(utc_ms: float) -> str:
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
+def parse_data(text: str) -> Any:
+    """A record's JSON, with None for any number that no measurement could be and arithmetic could not take."""
+    return json.loads(text, parse_constant=lambda _: None, parse_float=_sane_float, parse_int=_sane_int)
+
+
+def _sane_float(text: str) -> float | None:
+    return value if abs(value := float(text)) < 1e18 else None
+
+
+def _sane_int(text: str) -> int | None:
+    return int(text) if len(text) <= 18 else None
+
+
 def find_journals(run: Path, required: bool = True) -> list[Path]:
     """The journals of a run's folder, a folder of state folders, one bus's folder, or the file itself."""
     try:
@@ -117,7 +130,7 @@ class JournalFile:
         for row in self._rows("records", _RECORD_COLUMNS, _RECORD_TYPES, after_id, condition):
             number, utc_ms, bus, kind, text, stored, recording, chunk = row
             try:
-                data = json.loads(stored, parse_constant=lambda _: None)
+                data = parse_data(stored)
             except (ValueError, RecursionError):
                 data = None
             if not isinstance(data, dict):

@@ -17,6 +17,7 @@ from controller.journal.reader import (
     Span,
     StoredSetup,
     find_journals,
+    parse_data,
     utc_text,
 )
 from controller.messages import Clock, Start
@@ -101,12 +102,12 @@ class _Replay:
 
     def run(self, between_ms: Span) -> BusReplay:
         journal, result = self._journal, self._result
-        within = list(journal.entries(estimates=False, between_ms=between_ms))
+        within = list(journal.entries(between_ms=between_ms))
         result.expired = sum(entry.recording is None and entry.kind in fmt.DECISIONS for entry in within)
         wanted = None
         if between_ms:
             wanted = {entry.recording for entry in within} | {row.recording for row in journal.chunks(between_ms)}
-            within = [entry for entry in journal.entries(estimates=False) if entry.recording in wanted]
+            within = [entry for entry in journal.entries() if entry.recording in wanted]
         for entry in within:
             if entry.recording is not None:
                 self._lines[entry.recording, entry.chunk].append(entry)
@@ -126,7 +127,8 @@ class _Replay:
 
     def _check_chain(self, row: fmt.ChunkRow) -> None:
         last, self._last = self._last, row
-        if row.checksum != row.expected_checksum():
+        # A file that is cut short usually ends in half a chunk. That is damage, and says nothing of the controller.
+        if row.checksum != row.expected_checksum() and not (self._journal.damage and _decode(row) is None):
             self._differ(
                 "checksum", f"the inputs in chunk {row.number} were changed or damaged after they were written"
             )
@@ -143,11 +145,9 @@ class _Replay:
             )
 
     def _replay(self, row: fmt.ChunkRow) -> None:
-        try:
-            steps = fmt.unpack_steps(row.steps)
-            state = None if row.state is None else fmt.inflate(row.state)
-        except ValueError:
-            raise _UnreplayableError(f"the inputs from {utc_text(row.utc_ms)} cannot be decoded") from None
+        if (decoded := _decode(row)) is None:
+            raise _UnreplayableError(f"the inputs from {utc_text(row.utc_ms)} cannot be decoded")
+        state, steps = decoded
         if self._agent is not None and state is not None:
             self._compare_state(state, self._agent.snapshot())
         elif state is not None or (steps and steps[0][0][0] == "Start"):
@@ -212,15 +212,14 @@ class _Replay:
             self._differ("state", f"the controller's {place} differs", None, f"{before!r:.200}", f"{after!r:.200}")
 
     def _compare_timeline(self, lines: list[Entry], records: list[tuple[int, dict[str, Any]]]) -> None:
-        """What ``events`` shows must be what the checked outputs say."""
+        """What ``events`` and ``report`` show must be what the checked outputs say."""
         known = [
             (utc_ms, fields.get("kind"), fields.get("text"), _as_stored(fields.get("data")))
             for utc_ms, fields in records
-            if fields.get("kind") != "estimate"
         ]
         for line in lines:
             shown = (line.utc_ms, line.kind, line.text, line.data)
-            if shown in known:
+            if shown in known and line.bus == self._result.bus:
                 known.remove(shown)
             else:
                 self._utc_ms = line.utc_ms
@@ -242,8 +241,15 @@ class _UnreplayableError(Exception):
     """Replay must skip to the next saved state."""
 
 
+def _decode(row: fmt.ChunkRow) -> tuple[bytes | None, list[fmt.Step]] | None:
+    try:
+        return None if row.state is None else fmt.inflate(row.state), fmt.unpack_steps(row.steps)
+    except ValueError:
+        return None
+
+
 def _as_stored(data: object) -> object:
-    return json.loads(json.dumps(data, default=str, skipkeys=True), parse_constant=lambda _: None)
+    return parse_data(json.dumps(data, default=str, skipkeys=True))
 
 
 def _show(messages: list[fmt.Encoded]) -> str:

@@ -2,6 +2,8 @@ import csv
 import io
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 
 import pytest
 
@@ -110,6 +112,14 @@ def test_following_shows_each_record_once_through_a_new_bus_and_a_replaced_file(
     result = gridshed("events", tmp_path, "--follow", "--json-lines", "--kind", "trip")
     shown = [(line["bus"], line["utc_ms"] // 1000 - UTC_S) for line in map(json.loads, result.out.splitlines())]
     assert (result.code, shown) == (0, [("1", 0), ("1", 10), ("2", 20), ("1", 30)])
+
+
+@pytest.mark.parametrize("number", ["NaN", "1e999", "1" + "0" * 400], ids=["nan", "infinite", "huge"])
+def test_an_impossible_number_reads_as_none(gridshed, run, number):
+    with closing(sqlite3.connect(run / "buses/3/journal.sqlite")) as db, db:
+        db.execute("UPDATE records SET data = ?", (f'{{"kw": {number}}}',))
+    assert listed(gridshed, run / "buses/3", "--kind", "trip")[0]["data"] == {"kw": None}
+    assert listed(gridshed, run / "buses/3", "--list")[0]["tripped_kw"] == 0
 
 
 def test_one_ruined_journal_is_named_and_the_rest_are_shown(gridshed, run):

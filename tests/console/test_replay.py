@@ -154,6 +154,9 @@ def test_a_changed_input_with_a_valid_checksum_is_found_by_the_commands(gridshed
         ("DELETE FROM chunks WHERE number = 1", "checksum"),
         ("UPDATE chunks SET utc_offset_s = utc_offset_s + 1 WHERE number = 1", "checksum"),
         ("UPDATE records SET text = 'Nothing happened.' WHERE kind = 'trip'", "timeline"),
+        ("UPDATE records SET bus = '4' WHERE kind = 'trip'", "timeline"),
+        ("UPDATE records SET data = json_set(data, '$.frequency_hz', 47) WHERE kind = 'estimate'", "timeline"),
+        ("UPDATE chunks SET steps = substr(steps, 1, 50) WHERE number = 1", "checksum"),
         ("UPDATE records SET utc_ms = utc_ms - 5 WHERE kind = 'trip'", "timeline"),
     ],
 )
@@ -182,11 +185,13 @@ def test_nor_are_trips_whose_inputs_have_all_expired(gridshed, run):
 def test_a_journal_cut_short_replays_as_far_as_it_goes(gridshed, run):
     path = run / "buses/3/journal.sqlite"
     whole = replayed(gridshed, path)
-    os.truncate(path, path.stat().st_size * 3 // 4)
-    part = replayed(gridshed, path)
-    assert 0 < part["inputs"] < whole["inputs"]
-    assert part["commands"] > 0
-    assert not part["complete"]
+    size = path.stat().st_size
+    for short_by in range(size // 8, size // 4, 3000):
+        os.truncate(path, size - short_by)
+        part = replayed(gridshed, path)
+        assert 0 < part["inputs"] < whole["inputs"]
+        assert part["commands"] > 0
+        assert (part["complete"], part["first_difference"]) == (False, None)
     assert "cut short" in gridshed("replay", path).out
 
 

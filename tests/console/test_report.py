@@ -9,6 +9,7 @@ import pytest
 from console.report import write_report
 from console.report.chart import thinned
 from console.report.comtrade_export import comtrade_files
+from console.report.page import cautions, verdict
 from console.report.panels import discovery_errors
 from grid_models.site_file import load_site
 from hil.recorded import read_recorded
@@ -76,6 +77,17 @@ def test_one_buss_journal_says_what_is_missing(field_run):
     assert "Journals of 1 of the site&#39;s 6 buses" in write_report(field_run / "3").read_text()
 
 
+def test_journals_that_gave_out_mid_event_claim_no_more_than_they_hold(tmp_path):
+    faults = ("kill=3@2.1", "restart=2@2.1", "meter=5:nan@1")
+    truth = simulate(load_site("case2"), Scenario(150, duration_s=4, faults=faults), tmp_path).summary
+    killed, restarted, unmetered = (read_recorded(tmp_path / "buses" / bus) for bus in "325")
+    assert verdict(killed)[0] == "unknown"
+    assert f"{truth['shed_by_bus_kw']['3']:g} kW was tripped at bus 3 and never read back" in cautions(killed)[1]
+    assert restarted.figures["shed_kw"] == truth["shed_by_bus_kw"]["2"] > 0
+    assert unmetered.figures["nadir_hz"] == pytest.approx(truth["nadir_hz"], abs=0.05)
+    assert "not trusted" in cautions(unmetered)[-1]
+
+
 def test_exact_discovery_shows_no_error_although_load_is_shed(run, field_run):
     for folder in (run, field_run):
         errors, _ = discovery_errors(read_recorded(folder))
@@ -116,12 +128,31 @@ def test_a_users_file_is_not_replaced(gridshed, run, tmp_path, name):
     assert [path.read_text() for path in tmp_path.glob("mine.*")] == ["mine"]
 
 
-@pytest.mark.parametrize("text", ["", "t_s,frequency_hz,shed_kw\n", "t_s,frequency_hz,shed_kw\n0,fifty,0\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "t_s,frequency_hz,shed_kw\n",
+        "t_s,frequency_hz,shed_kw\n0,fifty,0\n",
+        "t_s,frequency_hz,shed_kw\n0,50,0\n#REF!,50,0\n",
+    ],
+)
 def test_a_bad_trace_is_named(gridshed, run, text):
     (run / "trace.csv").write_text(text)
     result = gridshed("report", run)
     assert result.code == 2
     assert "trace.csv" in result.err
+
+
+def test_a_trace_that_a_spreadsheet_has_saved_reads_the_same(run):
+    clean = read_recorded(run).columns
+    with (run / "trace.csv").open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    with (run / "trace.csv").open("w", encoding="utf-8-sig", newline="") as file:
+        rows = [[cell.replace(".", ",") for cell in row] + ["checked"] for row in rows]
+        csv.writer(file, delimiter=";").writerows([[*header, "note"], *rows])
+    again = read_recorded(run).columns
+    assert {name: list(curve) for name, curve in again.items()} == {name: list(curve) for name, curve in clean.items()}
 
 
 def test_thinning_keeps_a_one_row_dip():
