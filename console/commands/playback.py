@@ -95,6 +95,8 @@ def _verdict(result: dict[str, Any]) -> str:
         return "No trip, but no reading was valid: see the assumptions."
     if result["lone_readings"]:
         return "No trip, but lone low readings were left out: see the assumptions."
+    if any(alarm["alarm"] == "meter" for alarm in result["alarms"]):
+        return "No trip, but at times the controllers had no reading that they trusted: see the timeline."
     return "It would not have tripped."
 
 

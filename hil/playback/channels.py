@@ -14,6 +14,7 @@ from hil.playback import headings
 Values = NDArray[np.float64]
 MAX_BYTES = 128 * 2**20
 MAX_SAMPLES = 3_000_000
+MAX_SPAN_S = 10 * 366 * 86400
 _NAMES_SHOWN = 20
 
 

@@ -12,6 +12,7 @@ from grid_models.text_file import decode, read_bytes
 from hil.playback.channels import (
     MAX_BYTES,
     MAX_SAMPLES,
+    MAX_SPAN_S,
     Channel,
     Channels,
     Hints,
@@ -58,6 +59,8 @@ def read_comtrade(path: Path, hints: Hints) -> Channels:
     wrong = np.flatnonzero(~(np.diff(t_s) > 0) | ~np.isfinite(t_s[1:]))
     if len(wrong):
         raise InputError(f"{dat_path}, sample {wrong[0] + 2}: its time is not later than that of the sample before")
+    if not t_s[-1] <= MAX_SPAN_S:
+        raise InputError(f"{dat_path}: the times span more than the limit of ten years")
     timeline = Timeline(t_s, cfg.start_timestamp if 1900 < cfg.start_timestamp.year < 9000 else None)
     if count < record.total_samples:
         timeline.notes.append(f"The data ends after {count:,} of the {record.total_samples:,} samples announced.")

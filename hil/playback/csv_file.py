@@ -26,7 +26,7 @@ from hil.playback.channels import (
 )
 from hil.playback.stamps import has_clock, read_stamps
 
-_DIGIT = re.compile(r"\d")
+_DIGIT = re.compile(r"^(?!#).*\d")
 _DATUM = re.compile(r"[\d\s.,:/+-]+")
 _HERTZ = re.compile(r"'?[3-6]\d([.,])\d+\s*(hz)?", re.IGNORECASE)
 _DATE = re.compile(r"\d+[./-] ?\w+[./-] ?\d+\.?|(19|20)\d{6}|(?=.*\d{4})(?=.*[^\W\d]{3})[\w ,.]+")
@@ -124,7 +124,6 @@ def _time_columns(table: CsvTable, hints: Hints, readings: set[int | None]) -> l
         found = [named_column(table.path, header, hints.time_column, "--time-column")]
     else:
         found = [n for n in others if has_clock(examples[n])]
-        # Elapsed time is often given beside a clock that shows whole seconds only.
         for test in (headings.is_time, headings.mentions_time):
             found = found or [n for n in others if test(header[n]) and n not in dates]
         found = found or dates
@@ -137,25 +136,27 @@ def _time_columns(table: CsvTable, hints: Hints, readings: set[int | None]) -> l
 def _timed_rows(table: CsvTable, time: int, reading: int) -> tuple[CsvTable, list[str]]:
     """Leave out rows with no time, a footer, and a last line that was cut off as it was being written."""
     rows = table.rows
-    end = len(rows)
-
-    def shape(row: list[str]) -> str:
-        return re.sub(r"\d+|[^\W\d]+", lambda part: "0" if part[0].isdigit() else "a", row[time]).lstrip("-")[:3]
-
-    usual = rows[len(rows) // 2]
-    while end > max(len(rows) - _FOOTER_ROWS, len(rows) // 2 + 1):
-        last = rows[end - 1]
-        cut = end == len(rows) and not last[-1] and usual[-1] and len(last[time]) < len(usual[time])
-        cut = cut or (end == len(rows) and has_clock(usual[time]) and len(last[time]) < len(rows[end - 2][time]) - 7)
-        if shape(last)[:1] == shape(usual)[:1] and not cut:
-            break
+    end, middle = len(rows), len(rows) // 2
+    if end > 2 and _is_cut_off(rows[-1], rows[-2], time):
+        end -= 1
+    worded = rows[middle][time][:1].isalpha()
+    while end > max(len(rows) - _FOOTER_ROWS, middle + 1) and rows[end - 1][time][:1].isalpha() and not worded:
         end -= 1
     kept = [n for n in range(end) if _DIGIT.search(rows[n][time])]
     if not kept:
         raise InputError(f"{table.place(0, time)}: {rows[0][time]!r:.60} is not a time")
     lost = sorted(n for n in set(range(len(rows))).difference(kept) if _DIGIT.search(rows[n][reading]))
-    notes = [f"Rows with no time are left out: {len(lost)}, the first on line {table.lines[lost[0]]}."] if lost else []
+    notes = (
+        [f"Rows with no time, or cut off, are left out: {len(lost)}, the first on line {table.lines[lost[0]]}."]
+        if lost
+        else []
+    )
     return _with_rows(table, kept), notes
+
+
+def _is_cut_off(row: list[str], before: list[str], time: int) -> bool:
+    short_clock = row[time].count(":") < before[time].count(":") or re.search(r":\d?$", row[time])
+    return bool(short_clock or (before[-1] and not row[-1]))
 
 
 def _decimal_mark(table: CsvTable, frequency: int | None) -> str | None:

@@ -5,9 +5,11 @@ import unicodedata
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])\d*|[A-Z]?[a-z]+\d*|\d+|%")
 _UNIT = re.compile(r"(?<![A-Za-z])(?:m?Hz|kV|mV|p\.u\.?)(?![a-z])", re.IGNORECASE)
+# Found even in a heading that is all in one case, such as ANALYZERL1FREQUENCY.
+_JOINED = re.compile(r"l[123](?=phase|volt|freq)|phase|voltage|spannung|frequency|frequenz", re.IGNORECASE)
 _FREQUENCY = re.compile(r"freq.*|frecuencia|frekven.*|taajuus|czestot.*|f[123abc]?|m?hz")
 _VOLTAGE = re.compile(
-    r"volt.*|.*spannung|tension.*|tensao|spanning|kv|pu|[uv](rms|avg|mag|ln|ll|ph)?(l?[123]){0,2}[abc]{0,2}n?"
+    r"volt.*|spannung|tension.*|tensao|spanning|kv|pu|[uv](rms|avg|mag|ln|ll|ph)?(l?[123]){0,2}[abc]{0,2}n?"
 )
 _PHASE = re.compile(r"(l?[123]){1,2}n?|[abcrst]{1,2}n?|n|ln|ll|ph|phase|line")
 # Words that make a column something derived from the quantity, or a quantity of another circuit.
@@ -35,12 +37,12 @@ def words(heading: str) -> list[str]:
     plain = unicodedata.normalize("NFKD", heading[:200]).replace("μ", "u")
     plain = "".join(letter for letter in plain if not unicodedata.combining(letter))
     plain = _UNIT.sub(lambda unit: f" {unit[0].lower().replace('.', '')} ", plain)
-    return [word.lower() for word in _WORD.findall(plain)]
+    return [word.lower() for word in _WORD.findall(_JOINED.sub(r" \g<0> ", plain))]
 
 
 def is_frequency(heading: str) -> bool:
     found = words(heading)
-    named = any(_FREQUENCY.fullmatch(word) or word.endswith(("frequenz", "frequency")) for word in found)
+    named = any(map(_FREQUENCY.fullmatch, found))
     return named and not any(map(_OTHER.fullmatch, found)) and "hz/s" not in heading.lower()
 
 

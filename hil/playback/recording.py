@@ -10,12 +10,11 @@ import numpy as np
 from grid_models.errors import InputError
 from grid_models.site import Site
 from hil.playback import headings, waveform
-from hil.playback.channels import Channel, Hints, Timeline, Values, listed
+from hil.playback.channels import Channel, Channels, Hints, Timeline, Values, listed
 from hil.playback.comtrade_file import is_comtrade, read_comtrade
 from hil.playback.csv_file import read_csv
 from hil.playback.stamps import DATE_ORDERS
 
-MAX_SPAN_S = 10 * 366 * 86400
 _HEALTHY_PU = 0.01
 _SAME_LEVEL = 0.15
 _UNUSED_PHASE = 0.2
@@ -42,10 +41,13 @@ class Recording:
 def read_recording(path: Path, site: Site, hints: Hints | None = None) -> Recording:
     """What had to be assumed is in ``timeline.notes``."""
     hints = _checked(hints or Hints())
-    found = read_comtrade(path, hints) if is_comtrade(path) else read_csv(path, hints)
+    # Times and values that overflow are refused or left out further on.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _interpret(path, read_comtrade(path, hints) if is_comtrade(path) else read_csv(path, hints), site, hints)
+
+
+def _interpret(path: Path, found: Channels, site: Site, hints: Hints) -> Recording:
     timeline, frequency, voltages = found.timeline, found.frequency, found.voltages
-    if not timeline.t_s[-1] <= MAX_SPAN_S:
-        raise InputError(f"{path}: the times span more than the limit of ten years; check the last one, or --time-unit")
     if waves := [voltage for voltage in voltages if waveform.is_waveform(voltage.values)]:
         frequency, voltages = _from_waveforms(path, timeline, frequency, waves, site.nominal_hz)
     elif frequency is None:

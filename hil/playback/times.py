@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grid_models.errors import InputError
-from hil.playback.channels import Timeline, Values
+from hil.playback.channels import MAX_SPAN_S, Timeline, Values
 from hil.playback.headings import TIME_UNITS_S, time_unit
 from hil.playback.stamps import DAY_S
 
@@ -42,7 +42,6 @@ def put_in_order(timeline: Timeline, place: Callable[[int], str]) -> NDArray[np.
     steps = np.diff(t_s)
     if (steps < 0).sum() > (steps > 0).sum():
         t_s, rows, steps = t_s[::-1].copy(), rows[::-1], -steps[::-1]
-        timeline.start = timeline.start and timeline.start + timedelta(seconds=t_s[0])
     usual_s = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
     for before in np.flatnonzero(steps < 0):
         back_s, where = -steps[before], place(rows[before + 1])
@@ -59,8 +58,9 @@ def put_in_order(timeline: Timeline, place: Callable[[int], str]) -> NDArray[np.
     elif len(stamps) < len(t_s):
         timeline.notes.append(f"Rows that repeat the time of the row before are left out: {len(t_s) - len(stamps)}.")
         t_s, rows = stamps, rows[firsts]
-    if timeline.start and np.median(counts) > 1:
-        timeline.start += timedelta(seconds=t_s[0] - stamps[0])
+    if not t_s[-1] - t_s[0] <= MAX_SPAN_S:
+        raise InputError(f"{place(rows[-1])}: the times span more than the limit of ten years; see --time-unit")
+    timeline.start = timeline.start and timeline.start + timedelta(seconds=t_s[0])
     timeline.t_s = t_s - t_s[0]
     return rows
 
