@@ -119,7 +119,9 @@ def _trips(drawing: Chart, recorded: Recorded) -> None:
 
 def _frequency(recorded: Recorded, others: Mapping[str, Recorded], span: Span) -> Panel:
     caption = "True frequency at the plant." if recorded.summary else "The median of the buses' meters."
-    if span[1] < (end_s := _whole(recorded)[1]):
+    if recorded.figures["blackout"]:
+        caption += " The line is flat from the blackout on."
+    elif span[1] < (end_s := _whole(recorded)[1]):
         caption += f" All is steady from {span[1]:g} s until the record ends at {end_s:.0f} s."
     panel = Panel("frequency", "Frequency", caption, "main")
     with chart(panel, "Hz", span) as drawing:

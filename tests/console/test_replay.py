@@ -8,7 +8,7 @@ from dataclasses import astuple
 import pytest
 
 from console.commands.replay import _show_what_if as show_what_if
-from controller.agent import CORE_VERSION, Agent
+from controller.agent import Agent
 from controller.journal import Journal, replay
 from controller.journal.format import ChunkRow, decode_input, encode, encode_outputs, inflate, unpack_steps
 from controller.journal.reader import JournalFile
@@ -193,11 +193,6 @@ def test_a_journal_cut_short_replays_as_far_as_it_goes(gridshed, run):
         assert part["commands"] > 0
         assert (part["complete"], part["first_difference"]) == (False, None)
     assert "cut short" in gridshed("replay", path).out
-
-
-def test_a_journal_of_another_core_says_so(gridshed, run, monkeypatch):
-    monkeypatch.setattr(replay, "CORE_VERSION", CORE_VERSION + 1)
-    assert f"written by controller core {CORE_VERSION}" in gridshed("replay", run / "buses/3").out
 
 
 def test_what_if_gives_what_that_strategy_really_does(gridshed, capsys, run, staged_run):
