@@ -36,8 +36,11 @@ def places(site: Site) -> list[tuple[int, int]]:
 
 
 def _folded(cells: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """A long, thin drawing is continued below itself, like lines of text."""
+    """A long, thin drawing is continued below itself, like lines of text, and a tall one beside itself."""
     width, height = (max(values) + 1 for values in zip(*cells, strict=True))
+    if height > _SHORT * width:
+        fold = math.ceil(math.sqrt(width * height / 2))
+        return [(column + row // fold * width, row % fold) for column, row in cells]
     if width <= _SHORT * height:
         return cells
     fold = math.ceil(math.sqrt(2 * width * height))

@@ -39,7 +39,7 @@ class RigConsole:
         ports = {name: self._reserve_port() for name in ("operator", "modbus", "metrics")}
         return ports | {"token_file": str(self._folder / "operators.toml")}
 
-    async def open(self, site: Site) -> str:
+    async def open(self, site: Site, show: bool = True) -> str:
         """Serve the page, and show it if there is a desktop. Gives what to tell the user."""
         console = Console(site, _LOOPBACK, 0, disturbance=self._disturbance)
         self._resources.push_async_callback(console.stop)
@@ -48,7 +48,7 @@ class RigConsole:
         site_file.write_text(dump_site(site), encoding="utf-8")
         token_file.write_text(self._disturbance.token)
         # Without a desktop, webbrowser would start a text browser in this terminal.
-        if sys.stderr.isatty() and (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        if show and sys.stderr.isatty() and (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
         return (
             f"The console is at {url}\n"

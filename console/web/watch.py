@@ -67,7 +67,9 @@ class Watch:
     def state(self, selected: str | None, after_ms: int) -> dict[str, Any]:
         """Times are on this machine's monotonic clock, in ms, so a clock step moves nothing."""
         now = time.monotonic()
-        lines: list[dict[str, Any]] = [{**line, "bus": name} for name, bus in self._buses.items() for line in bus.records]
+        lines: list[dict[str, Any]] = [
+            {**line, "bus": name} for name, bus in self._buses.items() for line in bus.records
+        ]
         chosen = self._buses.get(selected or "")
         return {
             "now_ms": round(now * 1000),

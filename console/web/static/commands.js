@@ -16,7 +16,7 @@ function keepToken(token) {
 function present(title, body, action = null) {
   confirmed = action;
   $("dialog-title").textContent = title;
-  $("dialog-body").replaceChildren(html("div", {}), ...body);
+  $("dialog-body").replaceChildren(...body);
   $("dialog-error").textContent = "";
   $("confirm").hidden = !action;
   $("confirm").disabled = $("cancel").disabled = false;
@@ -52,7 +52,7 @@ async function confirm() {
     if (!error.status) return present("No answer", warnings(["The command may or may not have been carried out. Check the log."]));
     if (error.status !== 401) return present("Nothing was done", [paragraph(sentence(error.message))]);
     keepToken(null);
-    present($("dialog-title").textContent, [...$("dialog-body").children].slice(1), confirmed);
+    present($("dialog-title").textContent, [...$("dialog-body").children], confirmed);
     $("dialog-error").textContent = sentence(error.message);
   }
 }
@@ -94,7 +94,7 @@ export function wireCommands(site) {
   $("disturb").onclick = () => present("Start the disturbance",
     [paragraph("The test plant runs its scenario, once. No real equipment is involved.")], (token) => ask("disturb", { token }));
   $("confirm").onclick = (event) => event.detail < 2 && confirm(); // The second half of a double click confirms nothing.
-  $("token").onkeydown = (event) => event.key === "Enter" && !$("confirm").disabled && confirm();
+  $("token").onkeydown = (event) => { if (event.key === "Enter" && !$("confirm").disabled) confirm(); };
   $("cancel").onclick = () => $("dialog").close();
   $("forget").onclick = () => keepToken(null);
 }

@@ -90,7 +90,7 @@ function drawBus(place, bus, abnormal) {
     text(TILE_W - 8, 17, `${borrowed && bus.frequency_hz != null ? "≈" : ""}${fixed(bus.frequency_hz, 2)} Hz`, borrowed ? "reading stale" : "reading"),
     svg("path", { d: `M0 ${BAR_Y}H${TILE_W}`, class: "busbar" }),
     drawSources(place, bus), drawLoads(place, bus),
-    svg("text", { x: TILE_W / 2, y: TILE_H - 6, class: "flag" }, fitting.map(([words, tone]) => svg("tspan", { class: tone }, `${words} `))),
+    svg("text", { x: TILE_W / 2, y: TILE_H - 6, class: "flag" }, fitting.map(([words, tone], n) => svg("tspan", { class: tone, dx: n && 8 }, words))),
   ].flat(2);
 }
 
@@ -131,7 +131,7 @@ export class Diagram {
       if (drag.moved) this.look(drag.from.x + dx, drag.from.y + dy, drag.from.scale);
     });
     this.root.addEventListener("pointerup", () => {
-      if (drag && !drag.moved) select(drag.bus);
+      if (drag && !drag.moved) select(drag.bus, this.camera.scale < DETAIL_SCALE);
       drag = null;
     });
     this.root.addEventListener("pointercancel", () => { drag = null; });
@@ -143,6 +143,7 @@ export class Diagram {
     $("zoom-in").onclick = () => this.zoom(1.5);
     $("zoom-out").onclick = () => this.zoom(1 / 1.5);
     $("zoom-fit").onclick = () => this.fit();
+    $("enlarge").onclick = () => $("enlarge").setAttribute("aria-pressed", $("left").classList.toggle("enlarged"));
     new ResizeObserver(() => this.fitted && this.fit()).observe(this.root);
   }
 
@@ -184,16 +185,16 @@ export class Diagram {
 
   visible(place, slack = 0) {
     const { x, y, scale } = this.camera, left = x + place.x * scale, top = y + place.y * scale;
-    this.size ??= [this.root.clientWidth, this.root.clientHeight];
-    const [before, after] = [-(TILE_W + slack) * scale, slack * scale];
-    return left >= before && top >= before && left <= this.size[0] + after && top <= this.size[1] + after;
+    const [width, height] = this.size ?? [0, 0], [before, after] = [-(TILE_W + slack) * scale, slack * scale];
+    return left >= before && top >= before && left <= width + after && top <= height + after;
   }
 
   show(buses, selected) {
     Object.assign(this, { buses, selected, size: [this.root.clientWidth, this.root.clientHeight] });
     const { scale } = this.camera;
     for (const place of this.places.values()) {
-      const bus = buses.get(place.name), abnormal = flags(bus), tone = `tile ${abnormal[0]?.[1] ?? ""}`;
+      // An event concerns every bus, so its colour would hide which of them have shed or have alarms.
+      const bus = buses.get(place.name), abnormal = flags(bus), tone = `tile ${abnormal.find(([words]) => words !== "EVENT")?.[1] ?? ""}`;
       if (place.tone !== tone) place.tile.setAttribute("class", (place.tone = tone));
       if (scale < LABEL_SCALE || !this.visible(place)) refresh(place.content, null, () => []);
       else if (scale < DETAIL_SCALE) refresh(place.content, "name", () => text(TILE_W / 2, BAR_Y + 10, short(place.name, 6), "large"));

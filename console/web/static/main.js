@@ -3,11 +3,11 @@
 import { command, wireCommands } from "./commands.js";
 import { Diagram } from "./diagram.js";
 import { $, age, ask, html, utc } from "./dom.js";
-import { showAlarms, showFigures, showLoads, showLog, showQuality } from "./panels.js";
+import { alarmsOf, showAlarms, showFigures, showLoads, showLog, showQuality } from "./panels.js";
 import { listEvents } from "./past.js";
 import { drawTrend } from "./trend.js";
 
-const LOST_MS = 2500, TREND_MS = 600000;
+const LOST_MS = 2500, TREND_MS = 600000, APART_HZ = 0.2;
 const RIG_TEXTS = {
   ready: "Test rig: the plant is simulated, and undisturbed.",
   running: "Test rig: the scenario is running.",
@@ -38,7 +38,10 @@ function liveTrend(silentMs) {
   const to = state.now_ms + silentMs, from = to - 1000 * $("span").value;
   const shown = samples.filter(([t]) => t >= from - 500);
   if (silentMs > LOST_MS) shown.push([state.now_ms, null, null]);
-  return { from, to, zero: to, zeroLabel: "now", curves: [1, 2].map((n) => shown.map((sample) => [sample[0], sample[n]])) };
+  // The highest reading gets a curve of its own only where buses really differ, as islands do, not where all move quickly.
+  const apart = (high, n) => high > Math.max(...shown.slice(Math.max(n - 2, 0), n + 3).map(([, low]) => low)) + APART_HZ;
+  const curves = [shown.map(([t, low]) => [t, low]), shown.map(([t, , high], n) => [t, apart(high, n) ? high : null])];
+  return { from, to, zero: to, zeroLabel: "now", curves };
 }
 
 function showBanners(present, silentMs, t) {
@@ -54,7 +57,7 @@ function showBanners(present, silentMs, t) {
   if (!past) return;
   // The past must not hide the present.
   const now = [...present.buses.values()], offset = (t - past.start) / 1000;
-  const alarms = now.flatMap((bus) => bus.alarms ?? []).filter((alarm) => !alarm.acknowledged).length;
+  const alarms = alarmsOf(present).filter((alarm) => alarm.standing === "new").length;
   $("past-text").textContent = [
     `PAST EVENT of ${utc(past.start, 0, 19)} UTC, at ${offset < 0 ? "−" : "+"}${Math.abs(offset).toFixed(2)} s.`,
     now.some((bus) => !bus.stale && bus.state === "event") && "AN EVENT IS IN PROGRESS NOW.",

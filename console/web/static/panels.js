@@ -2,13 +2,13 @@
 
 import { $, age, breakers, fixed, html, kw, note, refresh, sentence, table, utc } from "./dom.js";
 
-const MOST_ROWS = 200;
+const MOST_ROWS = 200, MOST_NAMED = 6;
 const RECORD_TONES = { alarm: "alarm", "event-start": "alarm", trip: "shed", command: "set" };
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const fresh = (view) => [...view.buses.values()].filter((bus) => !bus.stale);
 const more = (count, what) => count > MOST_ROWS && note(`${count - MOST_ROWS} more ${what} are not shown.`);
-const busLink = (name, actions, words = name) => html("button", { class: "link", click: () => actions.select(name, true) }, words);
+const busLink = (name, actions) => html("button", { class: "link", click: () => actions.select(name, true) }, name);
 
 export function showFigures(site, view) {
   const buses = fresh(view), total = view.buses.size, all = buses.length === total;
@@ -34,30 +34,43 @@ export function showFigures(site, view) {
     html("div", { class: tone }, html("dt", {}, name), html("dd", {}, value))));
 }
 
+/** One fault that many buses report is one row. New alarms come first, the latest at the top. */
+export function alarmsOf(view) {
+  const groups = new Map();
+  for (const [name, bus] of view.buses) {
+    for (const alarm of bus.alarms ?? []) {
+      const standing = bus.stale ? "last known" : alarm.acknowledged ? "acknowledged" : "new";
+      const key = JSON.stringify([alarm.alarm, alarm.text, standing]);
+      const group = groups.get(key) ?? groups.set(key, { ...alarm, standing, buses: [] }).get(key);
+      group.buses.push(name);
+      group.since_utc_s = Math.min(group.since_utc_s, alarm.since_utc_s);
+    }
+  }
+  return [...groups.values()].sort((a, b) => (b.standing === "new") - (a.standing === "new") || b.since_utc_s - a.since_utc_s);
+}
+
+function alarmRow({ alarm, text, standing, buses, since_utc_s: since }, live, actions) {
+  const acknowledge = () => actions.command({ action: "acknowledge", target: alarm }, buses.length > 1 ? null : buses[0]);
+  return html("div", { class: `alarm-row ${{ new: "new", "last known": "silent" }[standing] ?? ""}` },
+    html("p", {}, html("b", {}, "At bus ", buses.slice(0, MOST_NAMED).map((name, n) => [n > 0 && ", ", busLink(name, actions)]),
+      buses.length > MOST_NAMED && ` and ${buses.length - MOST_NAMED} more`), ` ${sentence(text)}`),
+    html("p", { class: "dim" }, `${utc(since * 1000, 5)} · ${alarm}`),
+    standing === "new" ? live && html("button", { click: acknowledge }, "Acknowledge") : html("span", { class: "dim" }, standing));
+}
+
 /** Gives the number of alarms that wait to be acknowledged. */
 export function showAlarms(view, actions) {
   const silent = [...view.buses].filter(([, bus]) => bus.stale && !view.lost).map(([name, bus]) => [name, bus.stale]);
-  const alarms = [...view.buses].flatMap(([name, bus]) => (bus.alarms ?? []).map((alarm) => ({ ...alarm, bus: name, stale: !!bus.stale })));
-  alarms.sort((a, b) => a.acknowledged - b.acknowledged || b.since_utc_s - a.since_utc_s);
-  const waiting = alarms.filter((alarm) => !alarm.acknowledged && !alarm.stale).length;
+  const alarms = alarmsOf(view), waiting = alarms.filter((alarm) => alarm.standing === "new").length;
   $("alarm-title").textContent = `Alarms${alarms.length ? `: ${alarms.length}, ${waiting} new` : ""}`;
   $("alarm-title").className = waiting ? "alarm" : "";
   $("acknowledge-all").disabled = !view.live || !waiting;
-  const silentRows = () => (silent.length > 3
-    ? html("div", { class: "alarm-row silent" }, html("b", {}, `No data from ${silent.length} buses`), html("p", {}, "Data quality lists them, with the causes."))
-    : silent.map(([name, cause]) => html("div", { class: "alarm-row silent" },
-      html("b", {}, busLink(name, actions, `Bus ${name}`), " no data"), html("p", {}, sentence(cause)))));
-  const row = (alarm) => html("div", { class: `alarm-row ${alarm.stale ? "silent" : alarm.acknowledged ? "" : "new"}` },
-    html("p", {}, html("b", {}, busLink(alarm.bus, actions, `Bus ${alarm.bus}`), ` ${alarm.alarm}`),
-      html("span", { class: "dim" }, ` ${utc(alarm.since_utc_s * 1000, 5)}`)),
-    alarm.stale || alarm.acknowledged
-      ? html("span", { class: "dim" }, alarm.stale ? "last known" : "acknowledged")
-      : view.live && html("button", { click: () => actions.command({ action: "acknowledge", target: alarm.alarm }, alarm.bus) }, "Acknowledge"),
-    html("p", {}, sentence(alarm.text)));
-  const key = [silent, alarms.slice(0, MOST_ROWS), alarms.length, view.live, view.lost];
-  refresh($("alarms"), key, () => [
+  const silentRow = (who, words) => html("div", { class: "alarm-row silent" }, html("p", {}, html("b", {}, "No data from ", who), ` ${words}`));
+  refresh($("alarms"), [silent, alarms.slice(0, MOST_ROWS), alarms.length, view.live, view.lost], () => [
     view.lost && note("Present alarms are not known.", "stale"),
-    silentRows(), alarms.slice(0, MOST_ROWS).map(row), more(alarms.length, "alarms"),
+    silent.length > 2 ? silentRow(`${silent.length} buses`, "Data quality gives the causes.")
+      : silent.map(([name, cause]) => silentRow(["bus ", busLink(name, actions)], sentence(cause))),
+    alarms.slice(0, MOST_ROWS).map((alarm) => alarmRow(alarm, view.live, actions)), more(alarms.length, "alarms"),
     !alarms.length && !silent.length && !view.lost && note("No alarms."),
   ]);
   return waiting;
@@ -83,7 +96,7 @@ export function showQuality(view, actions) {
   const troubled = (row) => row.some((cell) => Array.isArray(cell) && cell[1]);
   rows.sort((a, b) => troubled(b) - troubled(a));
   refresh($("quality"), rows.slice(0, MOST_ROWS), (shown) => [
-    table(["Bus", "Data", ">Voltage", ">Radio links", ">Buses heard", ">Their data within", "*Frequency meter"],
+    table(["Bus", "Data", ">Voltage", ">Radio links", ">Buses heard", ">Their data within", "*Frequency meter, or why there is no data"],
       shown.map(([name, ...cells]) => [busLink(name, actions), ...cells])),
     more(total, "buses"),
   ]);

@@ -35,7 +35,7 @@ export function drawTrend(site, { from, to, zero, zeroLabel, curves, trips = [],
   const y = (hz) => bottom - ((bottom - TOP) * (Math.min(Math.max(hz, low), high) - low)) / (high - low);
   const label = (atX, atY, words, anchor, tone = "dim") => svg("text", { x: atX, y: atY, "text-anchor": anchor, class: tone }, words);
   const parts = [];
-  for (const [since, until] of curves.length === 1 || cursor == null ? gaps(curves[0], to) : []) {
+  for (const [since, until] of curves.length === 1 || cursor == null ? gaps(curves[0], to) : []) { // Of several meters, any will do.
     parts.push(svg("rect", { x: x(since), y: TOP, width: x(until) - x(since), height: Math.max(bottom - TOP, 0), class: "gap" }));
     if (x(until) - x(since) > 60) parts.push(label((x(since) + x(until)) / 2, (TOP + bottom) / 2, "no data", "middle", "stale"));
   }
