@@ -9,7 +9,7 @@ from console.plain_text import printable
 from hil.rig import Observer
 from hil.rig_daemon import Event
 
-_TOLD = ("tie", "event-start", "trip", "restore", "alarm", "command", "event-end", "controller-failed")
+_TOLD = ("tie", "event-start", "trip", "restore", "alarm", "command", "event-end", "controller-failed", "ended")
 _MOST_TOLD = {"trip": 12, "alarm": 8, "restore": 12}
 
 

@@ -57,7 +57,7 @@ class RigDaemon:
         self.favoured = False
         """Whether it gets real-time priority once it is ready."""
         self.crash: str | None = None
-        """How it ended, if it did so unasked."""
+        """How it ended, if it failed."""
         self.process: asyncio.subprocess.Process | None = None
         self._arguments, self._log_file, self._clock_file, self._observe = arguments, log_file, clock_file, observe
         self._reading: asyncio.Task[None] | None = None
@@ -143,7 +143,11 @@ class RigDaemon:
             else:
                 plain.append(line.decode(errors="replace").rstrip())
         code = await process.wait()
-        if not self._ending:
+        if self._ending:
+            return
+        if self.linked and code in (0, -signal.SIGKILL):  # Someone's experiment, and as good as a `kill` fault.
+            self._observe({"event": "ended", "text": "The daemon was ended from outside the rig."})
+        else:
             self.crash = "\n".join([f"ended with status {code}", *plain])
 
     def _take(self, event: Event, pid: int) -> None:

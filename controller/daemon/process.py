@@ -13,6 +13,7 @@ from controller.daemon.config import Config, Launch
 from controller.daemon.daemon import Daemon
 from controller.daemon.logs import LibraryLog, LogFormat, LogSink, open_log
 from controller.daemon.state import locked
+from grid_models.errors import InputError
 
 # The longest that the journal's or a reload's thread keeps the interpreter from the control path; 5 ms by default.
 _SWITCH_INTERVAL_S = 0.0005
@@ -20,6 +21,8 @@ _SWITCH_INTERVAL_S = 0.0005
 
 def run_daemon(launch: Launch, log_format: LogFormat) -> None:
     """Run until SIGTERM or SIGINT. Raises InputError or FolderBusyError before anything has started."""
+    if sys.platform != "linux":
+        raise InputError("the daemon needs Linux; `gridshed simulate` runs the same controller anywhere")
     config = launch.load()
     folder = launch.state_folder(config.site)
     with locked(folder):

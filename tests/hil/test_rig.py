@@ -57,7 +57,11 @@ class Rigs:
         return self.process
 
     def summary(self, *arguments):
-        out, self.progress = self.start(*arguments, "--json").communicate(timeout=200)
+        self.start(*arguments, "--json")
+        return self.result()
+
+    def result(self):
+        out, self.progress = self.process.communicate(timeout=200)
         assert self.process.returncode == 0, self.progress
         assert self.left_behind() == []
         summary = json.loads(out)
@@ -100,9 +104,14 @@ def test_a_lossy_run_with_a_wrong_clock_replays_identically_and_is_near_virtual_
     assert (replay["identical"], replay["commands"] > 0) == (True, True)
 
 
-def test_the_system_holds_when_one_daemon_is_killed_and_another_restarts_mid_event(rigs):
+def test_the_system_holds_when_two_daemons_are_killed_and_another_restarts_mid_event(rigs):
     faults = ("--fault", "kill=6@2.05", "--fault", "restart=3@2.5")
-    summary = rigs.summary("hil", "case1", "--deficit", "150", *faults, "--duration", "7", "--out", "run")
+    process = rigs.start("hil", "case1", "--deficit", "150", *faults, "--duration", "7", "--out", "run", "--json")
+    assert any("bus 3 was killed and started again" in line for line in process.stderr)
+    (outsider,) = set(processes_using(rigs.temporary)) & set(processes_using(rigs.folder / "run/buses/1"))
+    os.kill(int(outsider), signal.SIGKILL)
+    summary = rigs.result()
+    assert "bus 1: The daemon was ended from outside" in rigs.progress
     assert summary["nadir_hz"] > 47.5
     assert (summary["shed_by_grade_kw"][0], summary["reclosed"]) == (0, 0)
     assert summary["final_shed_kw"] == summary["shed_kw"] <= 1.25 * 150 + 10
@@ -181,11 +190,8 @@ def test_the_console_holds_the_plant_until_its_button_and_ctrl_c_then_gives_the_
     assert any("The scenario is over" in line for line in process.stderr)
     assert len(processes_using(rigs.temporary)) >= 7
     os.killpg(process.pid, signal.SIGINT)
-    out, progress = process.communicate(timeout=60)
-    assert process.returncode == 0, progress
-    summary = json.loads(out)
+    summary = rigs.result()
     assert (summary["utc_start_s"] > pressed_utc_s - 0.1, summary["shed_kw"] > 0) == (True, True)
-    assert rigs.left_behind() == []
 
 
 def test_a_scenario_that_the_plant_refuses_leaves_the_earlier_run_alone(gridshed, tmp_path):
