@@ -58,11 +58,13 @@ def main(arguments: list[str] | None = None) -> None:
     asked = next((word for word in arguments if not word.startswith("-")), None)
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_top)
-    for name, summary in COMMANDS.items():
-        function = import_module(f"console.commands.{name}").main if name == asked else lambda: None
-        app.command(name, short_help=summary)(function)
     try:
+        for name, summary in COMMANDS.items():
+            function = import_module(f"console.commands.{name}").main if name == asked else lambda: None
+            app.command(name, short_help=summary)(function)
         app(arguments, prog_name="gridshed")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except InputError as error:
         print(f"gridshed: {error}", file=sys.stderr)
         sys.exit(2)

@@ -204,13 +204,11 @@ class Agent:
         if state.in_event:
             estimate = view.estimate(state, picture)
             out.append(Record("estimate", f"{readings(estimate)}.", estimate))
-        if state.mode == "armed":
-            if state.sources.takes_setpoints:
-                out += state.compensation.setpoints(picture, state.sources, state.in_event)
-            if not state.in_event:
-                self._restore(picture, out)
-        else:
+        protection.compensate(state, picture, out)
+        if state.mode != "armed":
             state.exchange.bid, state.restoration.blocked = 0, None
+        elif not state.in_event:
+            self._restore(picture, out)
         state.alarms.review(t, supervision.CODES, supervision.faults(state, picture), out)
 
     def _restore(self, picture: Picture, out: list[Output]) -> None:

@@ -37,6 +37,10 @@ def load_site(site: str | Path) -> Site:
     """Read and validate a site file or a bundled case. Paths inside it come back absolute."""
     path = site_path(site)
     text = read_text(path, MAX_BYTES)
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if long_key := re.search(r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w \t-]|"[^"\n]*+"|'[^'\n]*+')++\.){32}""", text):
+        line = text.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{path}: line {line}: values are nested too deeply")
     try:
         document = tomllib.loads(text)
         _anchor_paths(document, path.resolve().parent)

@@ -23,7 +23,11 @@ def draw(seed: int) -> tuple[Site, Scenario]:
     faults = random_faults(site, seed, 1 if quiet else rng.randint(1, 3))
     scenario = Scenario(loss=rng.choice((0, 0, 0.1, 0.3)), seed=seed, duration_s=DURATION_S, faults=faults)
     if quiet:
-        scenario = replace(scenario, deficit_kw=0, faults=tuple(f for f in faults if not f.startswith("extra-load")))
+        faults = tuple(fault for fault in faults if not fault.startswith("extra-load"))
+        # The tie or generator opens while it carries nothing, unless the site cannot do without it.
+        enough = sum(g.limit_kw for g in site.generators if g.name != site.scenario.generator) > 1.05 * site.load_kw
+        settings = {} if enough else {"scenario.event": "load-step"}
+        scenario = replace(scenario, deficit_kw=0, faults=faults, settings=settings)
     return site, scenario
 
 

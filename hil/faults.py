@@ -92,3 +92,14 @@ def plant_factors(faults: list[Fault]) -> tuple[float, float]:
     """True inertia and true ramp, as multiples of the site file's."""
     inertia, ramp = (math.prod(f.value or 0.0 for f in faults if f.kind == kind) for kind in ("inertia", "ramp"))
     return inertia, ramp
+
+
+def single_faults(site: Site, at_s: float) -> list[str]:
+    """Each fault of a meter, device, radio or daemon, at each bus or link."""
+    low_hz = site.nominal_hz - 3
+    faults = ["radio-off"]
+    for number, bus in enumerate(site.index):
+        faults += [f"{kind}={bus}" for kind in ("kill", "restart", "modbus-down", "stuck-breakers")]
+        faults += [f"clock={bus}:7", *(f"meter={bus}:{reading}" for reading in (low_hz, 0, "nan", "frozen"))]
+        faults += [f"cut={bus}-{site.buses[near].name}" for near in site.neighbours[number] if near > number]
+    return [f"{fault}@{at_s:g}" for fault in faults]

@@ -21,9 +21,15 @@ class Island:
     sheddable_kw: tuple[float, ...]
     inertia: float
     governor_ramp_kw_s: float
-    regulating_sources: int
+    ramping_sources: int
     setpoint_kva: float
+    fast_setpoint_kva: float
     ties: int
+
+
+def is_fast(generator: Generator) -> bool:
+    """Whether a source crosses its whole range within half a second, as storage does."""
+    return generator.limit_kw - generator.min_kw < generator.ramp_kw_s / 2
 
 
 def governor_ramp_kw_s(generator: Generator) -> float:
@@ -108,8 +114,9 @@ class Plan:
             sheddable_kw=tuple(sum(self.sheddable_kw[number][g] for number in numbers) for g in grades),
             inertia=sum(generator.inertia_kw_s_hz(self.site.nominal_hz) for generator in generators),
             governor_ramp_kw_s=sum(map(governor_ramp_kw_s, generators)),
-            regulating_sources=sum(generator.control != "fixed" for generator in generators),
+            ramping_sources=sum(g.control != "fixed" and not is_fast(g) for g in generators),
             setpoint_kva=sum(generator.kva for generator in generators if generator.control == "setpoint"),
+            fast_setpoint_kva=sum(g.kva for g in generators if g.control == "setpoint" and is_fast(g)),
             ties=sum(bus.tie for bus in buses),
         )
 

@@ -42,6 +42,8 @@ class Anchor:
     steps: list[Step]
     shed_kw: float
     until_t: float
+    fast_kw: float = 0.0
+    """Storage's reserve before it began to give: the anchored deficit does not shrink as it does."""
 
 
 class Predictor:
@@ -75,11 +77,12 @@ class Predictor:
             self.anchor = self._anchor(picture, ledger, swing)
         if power and self.anchor:
             anchor = self.anchor
+            anchor.fast_kw = max(anchor.fast_kw, fast_kw)
             start = replace(anchor.moment, deficit_kw=anchor.moment.deficit_kw + power[1])
             then = project(start, anchor.opens_t, anchor.steps, swing)
             then.deficit_kw -= (ledger.shed_kw - anchor.shed_kw) * self.efficacy(then.hz)
             # The slope will refine this step, and it can only add, so the step leaves out the margin.
-            return self._judge(power[0], then, swing, picture, fast_kw, 0.0, 0.0)
+            return self._judge(power[0], then, swing, picture, anchor.fast_kw, 0.0, 0.0)
         moment = self.measure(picture, ledger, swing)
         if moment is None:
             return None

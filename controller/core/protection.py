@@ -25,6 +25,7 @@ def cycle(state: State, t: float, out: list[Output]) -> Picture:
     cause = state.detector.cause(picture, reads_low)
     if cause:
         _begin(state, t, cause, out)
+        compensate(state, picture, out)
     for stage_trip in state.shedding.stage_trips(picture, state.loads):
         if not state.in_event:
             _begin(state, t, stage_trip.why, out)
@@ -36,6 +37,11 @@ def cycle(state: State, t: float, out: list[Output]) -> Picture:
         elif picture.series:
             picture = _shed(state, picture, out)
     return picture
+
+
+def compensate(state: State, picture: Picture, out: list[Output]) -> None:
+    if state.mode == "armed" and state.sources.takes_setpoints:
+        out += state.compensation.setpoints(picture, state.sources, state.in_event)
 
 
 def _outvote(state: State, picture: Picture) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from controller.core.plan import Plan, governor_ramp_kw_s
+from controller.core.plan import Plan, governor_ramp_kw_s, is_fast
 from controller.core.series import Series
 from controller.core.totals import Totals
 from controller.messages import Value
@@ -14,8 +14,6 @@ EVIDENCE_S = 1.0
 WINDOW_S = 0.2
 _SUDDEN = 0.03
 _SMOOTHING = 0.15
-# A source that can give all its headroom within this time counts as instant.
-_FAST_S = 0.25
 
 
 @dataclass(slots=True)
@@ -140,7 +138,7 @@ class Sources:
         if generator.control == "fixed" or (generator.control == "setpoint" and not armed):
             to_go_hz = max((hz or self.site.nominal_hz) - self.site.protection.safety_hz, 0)
             totals.droop_kw += min(headroom_kw, generator.droop_kw_hz * to_go_hz)
-        elif generator.limit_kw - generator.min_kw < 2 * generator.ramp_kw_s * _FAST_S:
+        elif is_fast(generator):
             totals.fast_kw += headroom_kw
         else:
             totals.headroom_kw += headroom_kw

@@ -85,7 +85,7 @@ class State:
         own = Totals(books.load_kw, float(self.vote is not None), float(bool(self.vote)))
         own.turns = sum(self.loads.memory.turns.values()) % 251
         own.dlss_deficit_kw, own.dlss_weighted_kw, own.dlss_shed_kw = self.dlss_terms
-        shared_ramp = self.exchange.switches.island.regulating_sources > 1
+        shared_ramp = self.exchange.switches.island.ramping_sources > 1
         self.sources.contribute(t, own, series.samples[-1][1] if series else None, mode == "armed", shared_ramp)
         # A bus that cannot act offers nothing more, so the others cover for it.
         pool_kw = books.pool_kw if series and mode != "off" else books.shed_kw

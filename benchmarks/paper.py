@@ -1,0 +1,110 @@
+"""The paper's four result tables beside ours. ``python -m benchmarks.paper docs/images`` also redraws the plots."""
+
+import sys
+from pathlib import Path
+
+from benchmarks.common import EVENTS, PAPER_BEST_KW, in_parallel, summary, table
+from grid_models.site_file import load_site
+from hil.discover import discover
+from hil.limit import physical_limit_kw
+from hil.scenario import Scenario
+from hil.simulate import simulate
+
+LOSSES = (0, 0.01, 0.05, 0.1)
+PROTOCOLS = ("round-robin", "deterministic", "mmst")
+STRATEGIES = ("predictive", "dlss", "single-step", "staged")
+STEP_DIVISORS = (20, 15, 12, 10, 4)
+DELAYS_MS = (100, 200, 400, 600, 800)
+# As printed in arXiv 1701.02195: per loss, seconds and error in % for each protocol; per deficit, kW shed.
+PRINTED_DISCOVERY = {
+    "case1": [
+        ((1.25, 0), (0.66, 0), (0.32, 0)),
+        ((1.25, 1.3), (0.75, 1.29), (0.32, 0)),
+        ((1.35, 1.6), (0.81, 1.61), (0.32, 0)),
+        ((1.40, 1.55), (0.84, 1.54), (0.32, 0.01)),
+    ],
+    "case2": [
+        ((0.95, 0), (0.57, 0), (0.29, 0)),
+        ((0.95, 1.26), (0.65, 1.25), (0.29, 0)),
+        ((1.05, 1.56), (0.70, 1.51), (0.29, 0)),
+        ((1.10, 1.53), (0.75, 1.49), (0.29, 0.01)),
+    ],
+}
+PRINTED_SHED_KW = [
+    (58, 72, 72, 72, 74), (74, 92, 92, 94, 94), (156, 150, 152, 152, 154), (198, 190, 192, 192, 194),
+    (40, 42, 52, 60, 70), (70, 76, 84, 94, 102), (102, 106, 116, 124, 130), (128, 134, 142, 150, 150),
+]  # fmt: skip
+
+
+def run(images: Path | None = None) -> None:
+    for case in PRINTED_DISCOVERY:
+        _discovery(case)
+    _sweep(0, [f"n = {n}" for n in STEP_DIVISORS], [{"protection.dlss.step_divisor": n} for n in STEP_DIVISORS])
+    _sweep(4, [f"{ms} ms" for ms in DELAYS_MS], [{"protection.delay_ms": ms} for ms in DELAYS_MS])
+    columns = {"limit": [physical_limit_kw(load_site(case), Scenario(kw)) for case, kw in EVENTS]}
+    cells = []
+    for strategy in STRATEGIES:
+        runs = in_parallel(summary, [(case, Scenario(kw, strategy, duration_s=10)) for case, kw in EVENTS])
+        columns[strategy] = [run["shed_kw"] for run in runs]
+        cells.append([f"{_shed(run)}, {run['nadir_hz']:.2f}" for run in runs])
+        print(f"{strategy}: at most {max(run['inverted_kw'] for run in runs):g} kW of grade 2 off with grade 3 on")
+    names = [f"{case}, {kw} kW" for case, kw in EVENTS]
+    total = ("Sum", sum(PAPER_BEST_KW), *map(sum, columns.values()))
+    rows = [*zip(names, PAPER_BEST_KW, columns["limit"], *cells, strict=True), total]
+    table(["Event", "Paper's best", "Limit", *(f"`{strategy}`" for strategy in STRATEGIES)], rows)
+    if images:
+        _plot(images, columns | {"paper's best": list(PAPER_BEST_KW)})
+
+
+def _discover(case: str, method: str, protocol: str, loss: float) -> str:
+    found = discover(Scenario(discovery=method, protocol=protocol).configure(load_site(case)), loss, runs=40)
+    took = "never" if found["median_ms"] is None else f"{found['median_ms'] / 1000:.2f}"
+    return f"{took}, {100 * found['error']:.2f}"
+
+
+def _discovery(case: str) -> None:
+    rows = []
+    for loss, printed in zip(LOSSES, PRINTED_DISCOVERY[case], strict=True):
+        jobs = [*((case, "consensus", protocol, loss) for protocol in PROTOCOLS), (case, "exact", "mmst", loss)]
+        *ours, exact = in_parallel(_discover, jobs)
+        cells = [f"{own} ({seconds:.2f}, {error:g})" for own, (seconds, error) in zip(ours, printed, strict=True)]
+        rows.append((f"{100 * loss:g} %", *cells, exact))
+    table([f"{case}, loss", "Round-robin", "Deterministic", "MMST", "Exact over MMST"], rows)
+
+
+def _sweep(first: int, heads: list[str], settings: list[dict]) -> None:
+    rows = []
+    for (case, kw), printed in list(zip(EVENTS, PRINTED_SHED_KW, strict=True))[first : first + 4]:
+        runs = in_parallel(summary, [(case, Scenario(kw, "dlss", duration_s=10, settings=each)) for each in settings])
+        rows.append((f"{kw} kW", *(f"{_shed(run)} ({theirs})" for run, theirs in zip(runs, printed, strict=True))))
+    table([f"{EVENTS[first][0]}, deficit", *heads], rows)
+
+
+def _shed(run: dict) -> str:
+    return f"{run['shed_kw']:g}" + ("†" if run["safety_shed"] else "")
+
+
+def _plot(images: Path, columns: dict[str, list[float]]) -> None:
+    from matplotlib.figure import Figure
+
+    styles = {"limit": "k:", "paper's best": "k--s"} | {name: f"C{n}-o" for n, name in enumerate(STRATEGIES)}
+    shed, traces = Figure((10, 3.6), layout="constrained"), Figure((10, 3.6), layout="constrained")
+    for first, left, right in zip((0, 4), shed.subplots(1, 2), traces.subplots(1, 2), strict=True):
+        case, deficits_kw = EVENTS[first][0], [kw for _, kw in EVENTS[first : first + 4]]
+        for name, values in columns.items():
+            left.plot(deficits_kw, values[first : first + 4], styles[name], label=name, markersize=4)
+        left.set(title=case, xlabel="Deficit (kW)", ylabel="Load shed (kW)", xticks=deficits_kw)
+        for strategy in STRATEGIES:
+            result = simulate(load_site(case), Scenario(deficits_kw[2], strategy, duration_s=9))
+            trace = result.field.trace
+            right.plot(trace["t_s"], trace["frequency_hz"], label=f"{strategy}, {result.summary['shed_kw']:g} kW")
+        right.axhline(48, color="grey", linestyle=":")
+        right.set(title=f"{case}, {deficits_kw[2]} kW", xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=(1.5, 9))
+        left.legend(frameon=False, fontsize=8)
+        right.legend(frameon=False, fontsize=8, loc="lower right")
+    shed.savefig(images / "paper-shed.png", dpi=90)
+    traces.savefig(images / "paper-frequency.png", dpi=90)
+
+
+if __name__ == "__main__":
+    run(Path(sys.argv[1]) if sys.argv[1:] else None)
