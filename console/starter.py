@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -52,7 +53,7 @@ def by_bus(listed: list[ListedLoad], notes: list[str]) -> Loads:
     written: dict[str, str] = {}
     for load in listed:
         given = load.bus or ""
-        name = re.sub(r"[^\w.-]+", "-", given).strip("-.")[:_MAX_BUS_NAME]
+        name = re.sub(r"[^\w.-]+", "-", unicodedata.normalize("NFKC", given)).strip("-.")[:_MAX_BUS_NAME]
         if not name:
             raise InputError(f"{load.place}: the bus name {given!r:.60} needs a letter or a digit")
         first = written.setdefault(name.casefold(), given)

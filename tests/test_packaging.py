@@ -4,16 +4,22 @@ Ordinarily the new environment borrows this one's dependencies, which needs no d
 it has nothing but what pip fetches: the wheel goes in from a folder of wheels, as at a site without internet.
 """
 
+import ast
 import json
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import zipfile
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 pytestmark = pytest.mark.live
 
@@ -57,6 +63,31 @@ def test_the_wheel_holds_every_source_file_and_no_package_named_systemd(reposito
     assert {name.split("/")[0] for name in names if not name.startswith("gridshed-")} == PACKAGES
     shipped = {name.rpartition("/share/gridshed/")[2] for name in names}
     assert set(run("git", "ls-files", "systemd", *PACKAGES, cwd=repository).splitlines()) - shipped == set()
+
+
+def test_every_import_comes_with_the_declared_dependencies():
+    """A borrowed environment would hide one that only the development tools bring."""
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+    extras = [each for name, listed in project["optional-dependencies"].items() if name != "dev" for each in listed]
+    wanted, declared = list(map(Requirement, [*project["dependencies"], *extras])), set()
+    while wanted:
+        requirement = wanted.pop()
+        if (name := canonicalize_name(requirement.name)) not in declared:
+            declared.add(name)
+            with suppress(metadata.PackageNotFoundError):
+                for each in map(Requirement, metadata.requires(name) or ()):
+                    if not each.marker or any(each.marker.evaluate({"extra": e}) for e in ("", *requirement.extras)):
+                        wanted.append(each)
+    imported = set()
+    for path in (path for package in PACKAGES for path in (CHECKOUT / package).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                imported.add((getattr(node, "module", None) or node.names[0].name).partition(".")[0])
+    providers = metadata.packages_distributions()
+    foreign = imported - PACKAGES - sys.stdlib_module_names
+    assert {
+        name for name in foreign if declared.isdisjoint(map(canonicalize_name, providers.get(name, [name])))
+    } == set()
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

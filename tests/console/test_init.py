@@ -90,6 +90,7 @@ def test_nothing_is_overwritten(gridshed, tmp_path, name):
     ("rows", "cause"),
     [
         ("a,Pump house,1,5\nb,pump-house,2,5", "line 3: bus 'pump-house' is too like 'Pump house'"),
+        ("a,clinic,1,5\nb,ｃｌｉｎｉｃ,2,5", "is too like 'clinic'"),
         ("a,???,1,5", "line 2: the bus name '???' needs a letter"),
         ("a,1,1,many", "line 2"),
         ("a,1,1,400000\nb,1,2,400000", "loads.csv"),

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections import Counter
 from contextlib import ExitStack
 
 import pytest
@@ -91,8 +92,12 @@ class Network:
         lines = map(json.loads, self.log(bus).split("\n")[:-1])
         return [line for line in lines if line["event"] == event]
 
-    def alarms(self, bus, event):
-        return [line["data"]["alarm"] for line in self.logged(bus, event)]
+    def alarms(self, bus):
+        """Those that are raised now."""
+        raised, cleared = (
+            Counter(line["data"]["alarm"] for line in self.logged(bus, e)) for e in ("alarm", "alarm-clear")
+        )
+        return set(raised - cleared)
 
 
 @pytest.fixture
@@ -120,20 +125,18 @@ def test_the_event_is_handled(network, tmp_path, gridshed, apart):
     wait_for(lambda: "Event in" in network.log("hub"), 60, "the plant")
     event_t = time.monotonic() + HOLD_S + 2
     wait_for(lambda: all(network.logged(bus, "linked") for bus in BUSES), HOLD_S, "every link")
-    for bus in BUSES:  # The daemons started one by one.
-        wait_for(
-            lambda b=bus: len(network.alarms(b, "alarm")) == len(network.alarms(b, "alarm-clear")), HOLD_S, "quiet"
-        )
-    cleared = {bus: len(network.alarms(bus, "alarm-clear")) for bus in BUSES}
 
     network.move(apart, "radio-apart")
     assert time.monotonic() < event_t
     assert not any(network.logged(bus, "trip") for bus in BUSES)
     time.sleep(event_t + 18 - time.monotonic())
-    network.move(apart, "radio")
     if apart:
-        for bus, alarm in ((2, "link:5"), (5, "link:2"), (4, "unreachable"), (6, "unreachable")):
-            wait_for(lambda b=bus, a=alarm: a in network.alarms(b, "alarm-clear")[cleared[b] :], 15, "the rejoin")
+        assert "link:5" in network.alarms(2)
+        assert all("unreachable" in network.alarms(bus) for bus in BUSES)
+    network.move(apart, "radio")
+    wait_for(
+        lambda: not any(network.alarms(bus) & {"link:2", "link:5", "unreachable"} for bus in BUSES), 15, "a rejoin"
+    )
 
     for daemon in daemons:
         daemon.send_signal(signal.SIGTERM)
