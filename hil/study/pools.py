@@ -1,12 +1,13 @@
 """Where a study's tasks run: in this process, on this machine's cores, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
@@ -18,6 +19,8 @@ from hil.study.work import Result, Subject, Task, WorkerError, perform
 Pool = Callable[[Sequence[Task]], Iterator[tuple[Task, Result]]]
 """Gives each task with its result, as soon as it is done."""
 CONNECT_S = 10
+# OpenDSS can crash when its engines pass from thread to thread, and a Dask worker has several.
+_ENGINE_THREAD = ThreadPoolExecutor(1, "engine")
 
 
 def cores() -> int:
@@ -75,6 +78,9 @@ def dask_pool(subject: Subject, scheduler: str, say: Callable[[str], None]) -> I
             "--scheduler needs Dask: install gridshed with its extra, as in pip install '.[dask]'"
         ) from None
     dask: Any = distributed
+    # It would log a traceback for each failure that is reported here in words.
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = dask.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
@@ -92,7 +98,8 @@ def dask_pool(subject: Subject, scheduler: str, say: Callable[[str], None]) -> I
             except WorkerError:
                 raise
             except Exception as error:
-                raise WorkerError(f"the cluster failed: {error!r:.400}") from None
+                cause = " ".join(f"{type(error).__name__}: {error!s:.400}".split()).rstrip(".")
+                raise WorkerError(f"the cluster failed: {cause}") from None
             yield futures.pop(future), result
 
     with client:
@@ -100,4 +107,4 @@ def dask_pool(subject: Subject, scheduler: str, say: Callable[[str], None]) -> I
 
 
 def _perform(task: Task, subject: Subject) -> Result:
-    return perform(subject, task)
+    return _ENGINE_THREAD.submit(perform, subject, task).result()

@@ -4,7 +4,6 @@ import hashlib
 import json
 import math
 import tempfile
-import threading
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -25,8 +24,6 @@ FIGURES = (
     "nadir_hz", "final_hz", "peak_hz", "shed_kw", "vital_shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed",
     "blackout",
 )  # fmt: skip
-# Neither OpenDSS nor the agents' shared plan may be used by two threads, and Dask's workers have several.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class WorkerError(Exception):
@@ -82,7 +79,7 @@ def perform(subject: Subject, task: Task) -> Result:
     """The figures; or ``impossible``, for a deficit that the site cannot be made to lose; or ``error``."""
     if subject.release != release():
         raise WorkerError(f"a worker has {release()}, and this machine {subject.release}; install the same on all")
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="gridshed-study-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="gridshed-study-") as scratch:
         try:
             return _figures(subject.site(Path(scratch)), task)
         except Exception as error:  # One run must not cost a study all those after it.
