@@ -52,7 +52,7 @@ class Protection(Table):
     """Below this the whole remaining deficit is shed, whatever the strategy is doing."""
     unsafe_hz: Hertz = 47.5
     """The frequency that must never be reached."""
-    margin_hz: float = Field(default=0.08, ge=0, le=5)
+    margin_hz: float = Field(default=0.06, ge=0, le=5)
     """`predictive` aims the nadir this far above `safety_hz`."""
     delay_ms: Milliseconds = 0
     """The paper's added delay before the strategy acts. It does not delay the safety threshold."""

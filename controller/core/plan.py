@@ -64,6 +64,11 @@ class Plan:
         return table
 
     @cached_property
+    def rounding_kw(self) -> float:
+        """The most that is shed in excess if every bus rounds its part up to a whole load."""
+        return sum(max((load.kw for load in bus.loads if self.sheddable(load)), default=0) for bus in self.site.buses)
+
+    @cached_property
     def meshed(self) -> bool:
         neighbours = self.site.neighbours
         parts = sum(all(self.rank[near] > self.rank[bus] for near in heard) for bus, heard in enumerate(neighbours))

@@ -27,6 +27,7 @@ class Restoration:
     """Since when frequency has been healthy."""
     leading_t: float
     """Since when this bus's bid has been the highest."""
+    stepped_t: float
     asked: bool
     forced: bool
     blocked: str | None
@@ -38,6 +39,7 @@ class Restoration:
         self.nominal_hz = plan.site.nominal_hz
         self.band_hz = self.nominal_hz - plan.site.protection.trigger_hz
         self.healthy_t = self.leading_t = math.inf
+        self.stepped_t = -math.inf
         self.asked = self.forced = False
         self.blocked = None
 
@@ -62,7 +64,7 @@ class Restoration:
     def step(
         self, picture: Picture, loads: Loads, best_bid: int, changed_t: float, clock_s: float
     ) -> tuple[int, list[str]]:
-        """This bus's bid, and the loads to close now. ``changed_t`` is when the island's shed load last changed."""
+        """This bus's bid, and the loads to close now. ``changed_t`` is when other buses' shed load last changed."""
         t = picture.t
         off_hz = abs(picture.hz - self.nominal_hz) if picture.series else math.inf
         self.healthy_t = min(self.healthy_t, t) if off_hz < _HEALTHY * self.band_hz else math.inf
@@ -77,14 +79,18 @@ class Restoration:
         names = self._fitting(picture, loads, [n for n in waiting if loads.blocks[n].grade == grade]) if held else []
         bid = (MAX_GRADES + 1 - grade) << 12 | bool(names) << 11 | 2047 - self.me
         self.leading_t = min(self.leading_t, t) if bid > best_bid else math.inf
-        ready = (
-            t - self.leading_t > _LEAD_S + 2 * picture.age_s
-            and t - changed_t >= self.settings.step_s
+        settled = off_hz < _SETTLED * self.band_hz or picture.grid == "connected" or self.forced
+        if not (
+            names
+            and t - self.leading_t > _LEAD_S + 2 * picture.age_s
+            and t - max(changed_t, self.stepped_t) >= self.settings.step_s
             and not loads.pending
-            and (off_hz < _SETTLED * self.band_hz or picture.grid == "connected" or self.forced or picture.hz > self.nominal_hz)
+            and (settled or picture.hz > self.nominal_hz)
             and self._has_the_floor(picture, clock_s)
-        ) if names else False  # fmt: skip
-        return bid, names if ready else []
+        ):
+            return bid, []
+        self.stepped_t = t
+        return bid, names
 
     def _has_the_floor(self, picture: Picture, clock_s: float) -> bool:
         """Only one group can hold most of an island. Other groups need an operator, and take turns by the clock."""

@@ -19,6 +19,7 @@ from grid_models.settings import BUILT_IN_STRATEGIES
 # The safety threshold sheds a little over the deficit, so that frequency turns rather than rests.
 _TURN_HZ_S = 0.1
 _RISING_HZ_S = 0.05
+_FINE_LOADS = 0.05
 _BASELINES = ("staged", "single-step", "none")
 
 
@@ -52,6 +53,8 @@ class Shedding:
         self.strategy = protection.strategy
         self.plugged_in = self.strategy not in BUILT_IN_STRATEGIES
         self.guarded = self.strategy not in _BASELINES
+        # The paper's split has every bus round its part up, which large loads would turn into over-frequency.
+        self.splits_by_bus_load = self.strategy == "dlss" and plan.rounding_kw < _FINE_LOADS * site.load_kw
         self.band_hz = site.nominal_hz - protection.trigger_hz
         load_kw = site.buses[me].load_kw
         self.allocation = Allocation(plan, me)
@@ -98,7 +101,7 @@ class Shedding:
         extra_kw, rule, why = max((each for each in demands if each), default=(0.0, "", ""))
         if extra_kw > 0:
             self.required_kw = max(self.required_kw, ledger.shed_kw + extra_kw)
-            if rule == "safety" and self.strategy == "dlss":
+            if rule == "safety" and self.splits_by_bus_load:
                 return Trip(self._by_bus_load(picture, loads, extra_kw), rule, why)
             first_step = self.outlook is not None and self.outlook.evidence != "frequency slope"
             insist = not first_step or extra_kw > 0.1 * ledger.shed_kw

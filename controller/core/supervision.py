@@ -89,6 +89,6 @@ def _slots(state: State, t: float) -> dict[str, str]:
     if not state.missed or t - state.missed[-1][0] >= 1:
         state.missed = [*state.missed[-_MISSED_SPAN_S:], (t, clock.missed)]
     count = state.missed[-1][1] - state.missed[0][1]
-    if count > _MISSED_SHARE * _MISSED_SPAN_S / clock.frame_s * len(clock.turns):
+    if state.exchange.neighbours and count > _MISSED_SHARE * _MISSED_SPAN_S / clock.frame_s * len(clock.turns):
         return {"slots-missed": f"{count} slots were missed in {_MISSED_SPAN_S} s; the computer is too busy."}
     return {}

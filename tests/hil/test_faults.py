@@ -101,19 +101,19 @@ def test_a_dead_bus_sheds_nothing():
 def test_islands_do_not_shed_for_each_other():
     def split(site):
         site["line"][3]["breaker"] = True
-        site["scenario"] = {"event": "load-step"}
-        site["bus"][4]["generator"][0].update(kw=130, max_kw=130)
+        site["bus"][1]["generator"][0].update(max_kw=500)
+        site["bus"][5]["generator"][0].update(kw=20, max_kw=20)
 
-    run = Run(edited("case1", split), 0, "open-line=2-5@2")
+    run = Run(edited("case1", split), 0, "open-line=2-5@3")
     assert [bus for bus, kw in run["shed_by_bus_kw"].items() if kw] == ["5", "6"]
     assert run["nadir_hz"] >= 47.5
     assert set(run.status("5")["heard"]) == {"5", "6"}
 
 
-def test_backup_stages_act_when_the_strategy_has_the_wrong_inertia():
-    run = Run(small_site(), 30, "inertia=8", "ramp=0", "radio-off@1", strategy="dlss", delay_ms=60_000, until=9)
+def test_backup_stages_act_when_the_model_makes_the_safety_threshold_shed_too_little():
+    run = Run(small_site(), 45, "inertia=30", "ramp=0", strategy="dlss", delay_ms=60_000, until=18)
+    assert "backup" in run.rules()
     assert run["nadir_hz"] > 47.5
-    assert run["vital_shed_kw"] == 0
 
 
 def test_a_restart_recloses_nothing_and_rejoins_within_a_second():

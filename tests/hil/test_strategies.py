@@ -76,6 +76,16 @@ def test_the_safety_threshold_does_not_wait_for_the_added_delay():
     assert 47.5 < run["nadir_hz"] < 48
 
 
+def test_the_safety_threshold_does_not_round_up_at_every_bus_where_loads_are_large():
+    def coarse(site):
+        for bus in site["bus"]:
+            bus["load"] = [load | {"kw": load["kw"] * load["count"], "count": 1} for load in bus["load"]]
+
+    run = Run(edited("case1", coarse), 120, strategy="dlss", delay_ms=3000, until=4)
+    assert run.rules() == {"safety"}
+    assert run["shed_kw"] <= 100
+
+
 def test_a_larger_dlss_step_sheds_sooner():
     slow, fast = (Run(strategy="dlss", until=2.7, settings={"protection.dlss.step_divisor": n}) for n in (20, 4))
     assert fast["shed_kw"] > 1.5 * slow["shed_kw"] > 0
