@@ -5,7 +5,20 @@ import sys
 import time
 from importlib import import_module
 
-TOPICS = ("shedding", "discovery", "faults", "campaign", "paper", "live", "journal", "listeners", "playback", "plant", "modbus", "feeders")
+TOPICS = (
+    "shedding",
+    "discovery",
+    "faults",
+    "campaign",
+    "paper",
+    "live",
+    "journal",
+    "listeners",
+    "playback",
+    "plant",
+    "modbus",
+    "feeders",
+)
 
 
 def main(topics: list[str]) -> None:

@@ -6,7 +6,6 @@ GRIDSHED_TEST_DATA names a folder that holds ``feeders/``. Arguments choose amon
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -23,15 +22,20 @@ MASTERS = {
 }
 
 
+def _cpu_s() -> float:
+    """With that of the child process in which a model is first solved."""
+    return sum(os.times()[:4])
+
+
 def _row(name: str, master: Path) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        started = time.perf_counter()
+        started = _cpu_s()
         out = Path(folder) / "site.toml"
         import_model(master, out)
-        imported = time.perf_counter()
+        imported = _cpu_s()
         site = load_site(out)
         summary = simulate(site, Scenario()).summary
-        simulated = time.perf_counter()
+        simulated = _cpu_s()
     cells = [
         name,
         len(site.buses),
@@ -50,7 +54,9 @@ def run(names: Iterable[str] = MASTERS) -> None:
     if not data:
         print("Skipped: GRIDSHED_TEST_DATA does not name the folder of feeders.")
         return
-    print("| Feeder | Agents | Deficit (kW) | Shed (kW) | Vital (kW) | Nadir (Hz) | Import (s) | Simulate 20 s (s) |")
+    print(
+        "| Feeder | Agents | Deficit (kW) | Shed (kW) | Vital (kW) | Nadir (Hz) | Import (CPU s) | Simulate (CPU s) |"
+    )
     print("|---|---|---|---|---|---|---|---|")
     for name in names:
         print(_row(name, Path(data) / "feeders" / MASTERS[name]), flush=True)

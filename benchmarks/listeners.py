@@ -64,7 +64,8 @@ def run() -> None:
         daemon = summary["live"]["daemons"][_BUS]
         print(
             f"| {name} | {100 * daemon['cpu_share']:.1f} % | {daemon['peak_rss_mib']:.0f} MiB "
-            f"| {daemon['slot_lateness']['p99_ms']:.1f} ms | {summary['nadir_hz']:.2f} Hz | {summary['shed_kw']:.0f} kW |"
+            f"| {daemon['slot_lateness']['p99_ms']:.1f} ms | {summary['nadir_hz']:.2f} Hz "
+            f"| {summary['shed_kw']:.0f} kW |"
         )
 
 

@@ -8,6 +8,7 @@ import multiprocessing
 import random
 import statistics
 import time
+from bisect import bisect_left
 
 from controller.field_io import FieldIO
 from controller.messages import Switch
@@ -61,14 +62,14 @@ async def _measure(pipe, site):
         await asyncio.sleep(pauses.uniform(0.01, 0.03))
         asked.append(time.monotonic())
         side.write(Switch(tuple(f"flexible-{n}" for n in range(1, 11)), close=False))
-    await asyncio.sleep(0.2)
+    await asyncio.sleep(0.5)
     _, arrivals = ask()
     await side.stop()
-    delays_ms = sorted(1000 * (arrived - t) for t, arrived in zip(asked, arrivals, strict=False))
+    # A trip that is still waiting when the next one comes goes out in the same write.
+    delays_ms = sorted(1000 * (arrivals[bisect_left(arrivals, t)] - t) for t in asked)
     requests = (after - before) * site.timing.poll_ms / 1000 / POLL_S
     median_ms, p99_ms = statistics.median(delays_ms), delays_ms[int(0.99 * len(delays_ms)) - 1]
-    doubt = f" ({len(arrivals)} writes for {TRIPS} trips)" if len(arrivals) != TRIPS else ""
-    return f"{requests:.0f} | {100 * own_s / POLL_S:.1f} % | {median_ms:.1f} ms, {p99_ms:.1f} ms{doubt}"
+    return f"{requests:.0f} | {100 * own_s / POLL_S:.1f} % | {median_ms:.1f} ms, {p99_ms:.1f} ms"
 
 
 def _case(loads=0, metered=False):

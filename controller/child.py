@@ -19,11 +19,14 @@ def leave_real_time() -> None:
         os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
-def spawn(module: str, *arguments: object, **options: Any) -> "subprocess.Popen[bytes]":
+def spawn(module: str, *arguments: object, niceness: int, **options: Any) -> "subprocess.Popen[bytes]":
     """Run a module in a process group of its own. With ``stand_back``, it ends when the calling thread does."""
     environment = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
     command = [sys.executable, "-P", "-m", module, *map(str, arguments)]
-    return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, process_group=0, **options)
+    process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, process_group=0, **options)
+    with suppress(OSError):  # From here, so that it covers the child's imports too.
+        os.setpriority(os.PRIO_PROCESS, process.pid, max(os.getpriority(os.PRIO_PROCESS, 0), 0) + niceness)
+    return process
 
 
 def end(process: "subprocess.Popen[bytes]") -> None:
@@ -34,10 +37,8 @@ def end(process: "subprocess.Popen[bytes]") -> None:
         process.wait()
 
 
-def stand_back(niceness: int) -> None:
-    """Called by a child: yield the processor, be the first to go when memory runs out, and die with the parent."""
-    with suppress(OSError):
-        os.nice(niceness)
+def stand_back() -> None:
+    """Called by a child: be the first to go when memory runs out, and die with the parent."""
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("1000")
     if sys.platform == "linux":

@@ -46,7 +46,7 @@ def _described(error: BaseException) -> str:
 
 
 def main(name: str, descriptor: int) -> None:
-    stand_back(niceness=5)
+    stand_back()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)  # What a strategy prints must not land in a command's JSON.
     channel = socket.socket(fileno=descriptor)

@@ -99,7 +99,9 @@ class BlockingPlugin:
             self._channel, theirs = socket.socketpair()
             with theirs:
                 number = theirs.fileno()
-                self._process = child.spawn("controller.plugin_worker", self._name, number, pass_fds=[number])
+                self._process = child.spawn(
+                    "controller.plugin_worker", self._name, number, niceness=5, pass_fds=[number]
+                )
         except OSError as error:
             raise _DownError(f"its process cannot be started: {error.strerror}") from None
         if cause := self._exchange(b"", LOAD_S, "load").get("error"):

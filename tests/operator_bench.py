@@ -148,7 +148,9 @@ class Bench(ExitStack):
 
 
 @pytest.fixture
-def make_bench(tmp_path):
+def make_bench(tmp_path, monkeypatch):
+    # Simulated seconds pass in an instant, so a value kept for a tenth of a real one would be old.
+    monkeypatch.setattr("controller.services.cached._LONGEST_LIFE_S", 0)
     with ExitStack() as stack:
         yield lambda *arguments, **keywords: stack.enter_context(Bench(tmp_path, *arguments, **keywords))
 

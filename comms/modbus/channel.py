@@ -19,6 +19,7 @@ from comms.modbus.protocol import NoAnswer, Request
 MIN_PATIENCE_S = 0.010
 PATIENCE_ROUND_TRIPS = 3
 TLS_HANDSHAKE_S = 3.0
+CLOSED_BY_DEVICE = "the device closed the connection"
 
 
 class Priority(IntEnum):
@@ -64,7 +65,7 @@ class _Connection(asyncio.BufferedProtocol):
         transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.drop(NoAnswer(_explain(exc) if isinstance(exc, OSError) else "the device closed the connection"))
+        self.drop(NoAnswer(_explain(exc) if isinstance(exc, OSError) else CLOSED_BY_DEVICE))
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._received
@@ -197,13 +198,14 @@ class Channel:
                     _Connection, to.host, to.port, ssl=to.tls, server_hostname=to.server_name if to.tls else None
                 )
         except (OSError, ValueError) as error:
-            raise NoAnswer(f"cannot connect: {_explain(error)}") from None
+            hint = "; does the device speak TLS?" if to.tls and isinstance(error, ConnectionResetError) else ""
+            raise NoAnswer(f"cannot connect: {_explain(error)}{hint}") from None
         self.connections_made += 1
 
     async def _exchange(self, request: Request, timeout_s: float, priority: Priority) -> Reply:
         connection = self._connection
         if not connection.open:
-            raise NoAnswer("the device closed the connection")
+            raise NoAnswer(CLOSED_BY_DEVICE)
         sent = self._loop.time()
         pending = connection.send(request)
         self._in_flight = priority, sent
@@ -238,4 +240,4 @@ def _explain(error: Exception) -> str:
         return f"TLS failed ({error.reason})"
     if isinstance(error, OSError) and error.errno and error.errno > 0:
         return os.strerror(error.errno).lower()
-    return "timed out" if isinstance(error, TimeoutError) else str(error) or "the device closed the connection"
+    return "timed out" if isinstance(error, TimeoutError) else str(error) or CLOSED_BY_DEVICE

@@ -11,7 +11,7 @@ from console.remote.client import Daemon, DaemonError
 from controller.services.face import face, load_list
 
 TREND_S = 600
-_FASTEST_S = 0.2
+_FASTEST_S = 0.25
 _POLLS_PER_S = 120
 _RECORDS_EVERY_S = 10.0
 _RECORDS_KEPT = 100
@@ -108,7 +108,7 @@ class Watch:
             bus.records = (await daemon.get(f"/v1/records?last={last}", _Records))["records"]
 
     async def _sample(self) -> None:
-        """The lowest and highest frequency read in each interval. Only a second without any is a gap."""
+        """The lowest and highest frequency read in each interval. Only a longer silence is a gap."""
         read_t = -math.inf
         while True:
             await asyncio.sleep(_FASTEST_S)

@@ -150,7 +150,9 @@ def trip(state: State, picture: Picture, order: Trip | None, out: list[Output]) 
     state.trips += 1
     if executed:
         out += [Switch(tuple(order.loads), close=False), Remember(deepcopy(loads.memory))]
-    text = f"{wording.trip(order.loads, kw, grades, order.rule, order.why, executed)} Seen: {wording.readings(estimate)}."
+    text = (
+        f"{wording.trip(order.loads, kw, grades, order.rule, order.why, executed)} Seen: {wording.readings(estimate)}."
+    )
     data = {"loads": list(order.loads), "kw": round(kw, 3), "rule": order.rule, "executed": executed}
     out.append(Record("trip", text, data | estimate))
     state.contribute(t)

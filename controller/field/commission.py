@@ -5,7 +5,7 @@ from contextlib import AsyncExitStack
 from dataclasses import asdict
 from typing import Any
 
-from comms.modbus.channel import Endpoint
+from comms.modbus.channel import CLOSED_BY_DEVICE, Endpoint
 from controller.field.diagnose import Finding, Range, diagnose_breakers, diagnose_points, expected_ranges
 from controller.field.meter_timing import diagnose_timing, measure
 from controller.field.point_map import DeviceMap, bus_maps, check_outputs_distinct
@@ -73,7 +73,11 @@ async def _check_bus(
 async def _check_device(site: Site, survey: Survey, ranges: dict[str, Range]) -> list[Finding]:
     device = survey.unit.device
     if survey.failure:
-        return [Finding(device.name, None, "unreachable", f"{device.address} unit {device.unit}: {survey.failure}")]
+        text = f"{device.address} unit {device.unit}: {survey.failure}"
+        if survey.failure == CLOSED_BY_DEVICE:
+            wanted = "a client certificate" if device.tls else "TLS"
+            text += f"; it may want {wanted}, or another client may have its only connection"
+        return [Finding(device.name, None, "unreachable", text)]
     findings = await diagnose_points(survey, ranges)
     # How a wrong frequency changes says nothing about the meter.
     wrong = any(finding.signal == signals.FREQUENCY for finding in findings)

@@ -12,7 +12,7 @@ from controller.services.operator_api import OperatorApi
 from controller.services.status_map import StatusMap
 from grid_models.table import split_address
 
-PER_SECOND = {"operator": 50, "modbus": 100, "metrics": 20}
+PER_SECOND = {"operator": 25, "modbus": 50, "metrics": 5}
 """How many accepts and requests each listener takes."""
 RETRY_S = 2.0
 

@@ -7,13 +7,13 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-_SHORTEST_LIFE_S = 0.05
+_SHORTEST_LIFE_S = 0.1
 _LONGEST_LIFE_S = 1.0
-_SHARE = 0.01
+_SHARE = 0.005
 
 
 class Cached(Generic[T]):
-    """However often it is asked for, building it takes about 1 % of a core, and it is never over a second old."""
+    """However often it is asked for, building it takes about 0.5 % of a core, and it is never over a second old."""
 
     _value: T
 

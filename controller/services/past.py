@@ -34,7 +34,9 @@ class Past:
     def _run(self, span_ms: tuple[int, ...]) -> bytes:
         pipe = subprocess.PIPE
         try:
-            process = child.spawn("controller.services.past_reader", self._folder, *span_ms, stdout=pipe, stderr=pipe)
+            process = child.spawn(
+                "controller.services.past_reader", self._folder, *span_ms, niceness=19, stdout=pipe, stderr=pipe
+            )
         except OSError as error:
             raise HttpError(503, f"the journal's reader cannot be started: {error.strerror}") from None
         with process:

@@ -99,7 +99,7 @@ def _resume(setup: StoredSetup, row: fmt.ChunkRow, steps: list[fmt.Step]) -> Age
 
 
 def main(folder: str, *span_ms: str) -> None:
-    stand_back(niceness=19)
+    stand_back()
     try:
         if span_ms:
             answer = read_frames(Path(folder), *map(int, span_ms))

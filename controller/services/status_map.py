@@ -21,7 +21,8 @@ CONFIRM_S = 10
 NONE, SELECTED, ACCEPTED, REFUSED = range(4)
 LOAD_BLOCK = 2000
 ALARM_BITS = {
-    "meter": 0, "undervoltage": 1, "device-down": 2, "read-failed": 2, "breaker": 3, "setpoint-failed": 4, "setpoint-differs": 4,
+    "meter": 0, "undervoltage": 1, "device-down": 2, "read-failed": 2, "breaker": 3,
+    "setpoint-failed": 4, "setpoint-differs": 4,
     "link": 5, "unreachable": 5, "radio-socket": 5, "frames-dropped": 6, "development-key": 6,
     "settings-differ": 7, "layout-differs": 7, "reload": 7, "clock-offset": 8, "clock-step": 8, "slots-missed": 8,
     "nothing-to-shed": 9, "restore-blocked": 10, "journal": 11, "memory": 11, "memory-lost": 11,

@@ -29,16 +29,17 @@ Operators = dict[str, bytes]
 
 
 def read_operators(path: Path) -> Operators:
-    wrong = f"{path}: not a token file; `gridshed token add` writes one"
     try:
         document = tomllib.loads(read_text(path, _MAX_BYTES))
-    except (ValueError, RecursionError):
-        raise InputError(wrong) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    if not document:  # As when someone has made the file first, to set its owner and mode.
+        return {}
     version, entries = document.get("format"), document.get("operators")
     if type(version) is int and version > FORMAT:
         raise InputError(f"{path}: format {version} is newer than this gridshed, which reads format {FORMAT}")
     if version != FORMAT or not isinstance(entries, dict):
-        raise InputError(wrong)
+        raise InputError(f"{path}: not a token file, which holds `format = {FORMAT}` and an [operators] table")
     if len(entries) > MAX_OPERATORS:
         raise InputError(f"{path}: more than the limit of {MAX_OPERATORS} operators")
     for name, digits in entries.items():

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,34 +11,34 @@ from numpy.typing import NDArray
 
 EngineError = opendssdirect.DSSException
 
-# opendssdirect never frees a context, so finished ones are cleared and used again.
-_idle: list[Any] = []
+# opendssdirect never frees a context, so finished ones are cleared and used again, each with its buffer of powers.
+# Freeing that would call the engine from the garbage collector, which can run on any thread.
+_idle: list[tuple[Any, Any, Any]] = []
 
 
-def _context() -> Any:
-    if _idle:
+def _context() -> tuple[Any, Any, Any]:
+    with suppress(IndexError):
         return _idle.pop()
     # These switches hold for the whole process, and the first must precede NewContext.
     opendssdirect.Basic.AllowChangeDir(False)
     opendssdirect.Basic.AllowEditor(False)
     opendssdirect.Basic.AllowDOScmd(False)
     opendssdirect.Basic.AllowForms(False)
-    return opendssdirect.NewContext()
+    dss = opendssdirect.NewContext()
+    return dss, dss._api_util.ffi.new("double**"), dss._api_util.ffi.new("int32_t[4]")
 
 
 class Engine:
     """An empty circuit of its own. ``dss`` is the ordinary opendssdirect interface to it."""
 
     def __init__(self) -> None:
-        self.dss = _context()
-        weakref.finalize(self, _idle.append, self.dss)
+        self.dss, self._powers, self._power_count = context = _context()
+        weakref.finalize(self, _idle.append, context)
         util = self.dss._api_util
         self._ffi, self._lib, self._ctx = util.ffi, util.lib_unpatched, util.ctx
         self._error = self._lib.ctx_Error_Get_NumberPtr(self._ctx)
         self._error[0] = 0
         self._voltages = self._ffi.new("double**")
-        self._powers, self._power_count = self._ffi.new("double**"), self._ffi.new("int32_t[4]")
-        weakref.finalize(self, self._lib.DSS_Dispose_PDouble, self._powers)
         self._watched = self._ffi.new("void*[]", 0)
         self._nodes = 0
         self.run("clear")

@@ -178,7 +178,7 @@ def test_any_plan_covers_the_need_in_strict_priority_and_within_one_load(buses, 
 
 
 def test_tokens_are_made_listed_and_removed_and_never_stored(gridshed, tmp_path):
-    file = tmp_path / "operators.toml"
+    (file := tmp_path / "operators.toml").touch()
     token = gridshed("token", "add", file, 'Zoë "Z" O.').out.strip()
     file.chmod(0o640)
     second = json.loads(gridshed("token", "add", file, "night shift", "--json").out)["token"]

@@ -35,7 +35,8 @@ class Unit:
         self.radios = [bound(socket.SOCK_DGRAM) for _ in range(6)]
         peers = {f"bus.{n}.peer": f"127.0.0.1:{port.getsockname()[1]}" for n, port in enumerate(self.radios)}
         self.ports = [port.getsockname()[1] for port in self.devices]
-        self.site = with_plant_devices(changed(load_site("case1"), peers | changes), self.ports)
+        unlisted = {"bus.0.listen": {}}
+        self.site = with_plant_devices(changed(load_site("case1"), peers | unlisted | changes), self.ports)
         self.save({})
         self.ring = KeyRing.make()
         write_keys(folder / "site.key", self.ring)

@@ -5,11 +5,12 @@ import hmac
 import json
 import socket
 import time
+from types import SimpleNamespace
 
 import pytest
 
 from controller.journal.reader import read_timeline
-from controller.services import operator_api, start_services, tokens
+from controller.services import cached, operator_api, start_services, tokens
 from controller.services.http import HttpError, Request
 from controller.services.listener import Pace
 from grid_models.errors import InputError
@@ -141,10 +142,10 @@ def test_bad_requests_are_refused_with_their_cause(bench):
 def test_requests_sent_all_at_once_are_answered_no_faster_than_the_limit(bench):
     with socket.create_connection(bench.address("operator"), timeout=30) as client:
         began_t, received = time.monotonic(), b""
-        client.sendall(b"GET /v1/records HTTP/1.1\r\nHost: localhost\r\n\r\n" * 21)
-        while received.count(b"HTTP/1.1 200") < 21:
+        client.sendall(b"GET /v1/records HTTP/1.1\r\nHost: localhost\r\n\r\n" * 11)
+        while received.count(b"HTTP/1.1 200") < 11:
             received += client.recv(65536)
-    assert time.monotonic() - began_t >= 20 / 50
+    assert time.monotonic() - began_t >= 10 / 25
 
 
 def test_turns_are_not_saved_up_while_nobody_asks():
@@ -157,6 +158,17 @@ def test_turns_are_not_saved_up_while_nobody_asks():
         return loop.time() - began_t
 
     assert asyncio.run(burst()) > 0.049
+
+
+def test_a_value_is_rebuilt_only_when_old_or_expired(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(cached, "time", SimpleNamespace(monotonic=lambda: now[0], thread_time=lambda: 0.0))
+    value = cached.Cached(lambda: now[0])
+    seen = []
+    for now[0] in (0.0, 0.05, 0.11, 0.12):
+        seen.append(value())
+    value.expire()
+    assert [*seen, value()] == [0.0, 0.0, 0.11, 0.11, 0.12]
 
 
 def test_abandoned_connections_give_way_to_a_newcomer(bench):

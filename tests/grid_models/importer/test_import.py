@@ -148,6 +148,14 @@ def test_small_ieee_feeders_ride_through_their_scenario(feeder, shared_data, tmp
     assert summary["vital_shed_kw"] == 0 < summary["shed_kw"]
 
 
+@pytest.mark.live
+def test_ieee_13_runs_live(shared_data, gridshed, tmp_path):
+    import_model(shared_data / "feeders" / next(iter(FEEDERS)), tmp_path / "site.toml")
+    summary = json.loads(gridshed("hil", tmp_path / "site.toml", "--duration", 5.5, "--json").out)
+    assert 57 <= summary["nadir_hz"] < summary["final_hz"]
+    assert summary["vital_shed_kw"] == 0 < summary["shed_kw"]
+
+
 def test_a_listed_load_that_the_model_lacks_is_named(tmp_path):
     (tmp_path / "loads.csv").write_text("name,grade\ndiary,1\n")
     with pytest.raises(InputError, match=r"loads.csv, line 2: .*'diary'; did you mean 'dairy'"):

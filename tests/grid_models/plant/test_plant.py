@@ -183,6 +183,12 @@ def test_the_next_machine_takes_over_when_the_grid_former_trips():
     assert (first.frequency_hz[0] - second.frequency_hz[0]) / 0.005 == pytest.approx(lost_kw / 16.56, rel=0.03)
 
 
+def test_a_tripped_machine_gives_nothing_beside_one_that_runs_on():
+    plant = Plant(one_bus(machine("a"), machine("b", kw=50)))
+    plant.trip("b")
+    assert run(plant, 0.01)[-1].source_kw == pytest.approx([200, 0], abs=0.5)
+
+
 @pytest.mark.parametrize("extra_kw", [300, 400_000])
 def test_a_collapse_of_frequency_or_voltage_is_a_blackout(extra_kw):
     plant = Plant(case("case2", 120, **{"plant.voltage_dependence": 0}))
