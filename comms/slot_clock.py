@@ -90,8 +90,9 @@ class SlotClock:
 
     def _seek(self, t: float) -> None:
         first = math.floor((t + self.offset_s) / self.frame_s)
-        for self.index in (first, first + 1, first + 2):
-            for self.turn in range(len(self.turns)):
+        for index in (first, first + 1, first + 2):
+            for turn in range(len(self.turns)):
+                self.index, self.turn = index, turn
                 self._aim()
                 if self.deadline > t:
                     return

@@ -110,8 +110,8 @@ class Agent:
         state.loads.changed()
         state.exchange.start(start.t, start.utc_offset_s)
         state.contribute(start.t)
-        strategy = self.site.protection.strategy
-        text = f"Started in mode {state.mode}, strategy {strategy}, remembering {len(state.loads.memory.opened)} shed loads."
+        strategy, shed = self.site.protection.strategy, len(state.loads.memory.opened)
+        text = f"Started in mode {state.mode}, strategy {strategy}, remembering {shed} shed loads."
         out.append(Record("start", text, {"mode": state.mode, "strategy": strategy}))
         if old.mode and not state.loads.memory.mode:
             out.append(Remember(deepcopy(state.loads.memory)))
