@@ -1,4 +1,4 @@
-"""What the listeners cost a daemon during a live event: ``python benchmarks/listeners.py``."""
+"""What the listeners cost a daemon during a live event."""
 
 import asyncio
 import struct
