@@ -101,7 +101,7 @@ def _plot(images: Path, columns: dict[str, list[float]]) -> None:
         right.axhline(48, color="grey", linestyle=":")
         right.set(title=f"{case}, {deficits_kw[2]} kW", xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=(1.5, 9))
         left.legend(frameon=False, fontsize=8)
-        right.legend(frameon=False, fontsize=8, loc="lower right")
+        right.legend(edgecolor="white", framealpha=1, fontsize=8, loc="lower right")
     shed.savefig(images / "paper-shed.png", dpi=90)
     traces.savefig(images / "paper-frequency.png", dpi=90)
 
