@@ -10,6 +10,7 @@ from hil.simulate import simulate
 
 CASES = ("case1", "case2")
 EVENTS = [("case1", kw) for kw in (80, 120, 160, 200)] + [("case2", kw) for kw in (90, 110, 130, 150)]
+WRONG_MODELS = ("inertia=0.7", "inertia=1.3", "ramp=0", "ramp=0.5", "extra-load=60@3")
 PAPER_BEST_KW = (58, 74, 150, 190, 40, 70, 102, 128)
 
 

@@ -1,6 +1,6 @@
 """Every single fault at every bus of both cases: with a deficit of 150 kW, and with none."""
 
-from benchmarks.common import CASES, in_parallel, summary, table, targets
+from benchmarks.common import CASES, WRONG_MODELS, in_parallel, summary, table, targets
 from grid_models.site_file import load_site
 from hil.faults import single_faults
 from hil.scenario import Scenario
@@ -15,10 +15,9 @@ def run() -> None:
         faults = {fault for at_s in TIMES_S for fault in single_faults(load_site(case), at_s)}
         jobs += [(fault.split("=")[0].split("@")[0], case, {"faults": (fault,)}) for fault in sorted(faults)]
         jobs += [("30 % loss", case, {"loss": 0.3, "seed": seed}) for seed in range(10)]
-    loaded, quiet = (
-        in_parallel(summary, [(case, Scenario(kw, duration_s=6, **flags)) for _, case, flags in jobs])
-        for kw in (DEFICIT_KW, 0)
-    )
+    quiet = _runs(jobs, 0)
+    jobs += [(fault.split("=")[0], case, {"faults": (fault,)}) for fault in WRONG_MODELS for case in CASES]
+    loaded = _runs(jobs, DEFICIT_KW)
     rows = []
     for kind in dict.fromkeys(job[0] for job in jobs):
         own = [run for job, run in zip(jobs, loaded, strict=True) if job[0] == kind]
@@ -32,3 +31,7 @@ def run() -> None:
             (f"Runs of {len(quiet)} that tripped with no deficit", "at most", 0, sum(r["shed_kw"] > 0 for r in quiet)),
         ]
     )
+
+
+def _runs(jobs: list[tuple[str, str, dict]], deficit_kw: float) -> list[dict]:
+    return in_parallel(summary, [(case, Scenario(deficit_kw, duration_s=6, **flags)) for _, case, flags in jobs])

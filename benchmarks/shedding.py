@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 
-from benchmarks.common import CASES, EVENTS, in_parallel, summary, table, targets
+from benchmarks.common import CASES, EVENTS, WRONG_MODELS, in_parallel, summary, table, targets
 from grid_models.site_file import load_site
 from hil.limit import physical_limit_kw
 from hil.random_sites import random_site
@@ -13,7 +13,6 @@ from hil.simulate import simulate
 
 SEEDS = range(5)
 BETWEEN = [("case1", kw) for kw in range(85, 200, 10)] + [("case2", kw) for kw in range(95, 150, 10)]
-WRONG_MODELS = ("inertia=0.7", "inertia=1.3", "ramp=0", "ramp=0.5", "extra-load=60@3")
 RANDOM_SITES = 100
 
 
