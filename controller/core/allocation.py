@@ -7,12 +7,11 @@ frequency shows it, the amount grows, and the buses within reach take their part
 import math
 
 from controller.core.loads import Loads
-from controller.core.observer import Ledger
+from controller.core.observer import ASSUMED, HEARD, OWN, Ledger
 from controller.core.picture import Picture, bits
 from controller.core.plan import Plan
 from controller.core.sharing import quotas
 
-_OWN, _HEARD, _ASSUMED = range(3)
 _NOTHING_KW = 1e-3
 # Buses that are cut off act on the slope alone, which is this much slower and less certain.
 _UNHEARD_LATE_S = 0.06
@@ -74,13 +73,13 @@ class Allocation:
         heard_kw = max(sum(shed_kw) - own_kw, 0.0)
         if regrouped:
             # Learning of a bus, or losing it, changes the books and not the load.
-            ledger.totals_kw[_HEARD:] = [heard_kw, sum(self.assumed_kw)]
+            ledger.totals_kw[HEARD:] = [heard_kw, sum(self.assumed_kw)]
         if not in_event:
-            ledger.totals_kw[_OWN] = own_kw
+            ledger.totals_kw[OWN] = own_kw
         age_s = picture.age_s
-        ledger.enter(t, _OWN, own_kw, self.breaker_s, self.poll_s / 2)
-        ledger.enter(t, _HEARD, heard_kw, self.breaker_s - age_s / 2, age_s / 2 + self.poll_s / 2)
-        ledger.enter(t, _ASSUMED, sum(self.assumed_kw), self.breaker_s + _UNHEARD_LATE_S, _UNHEARD_DOUBT_S)
+        ledger.enter(t, OWN, own_kw, self.breaker_s, self.poll_s / 2)
+        ledger.enter(t, HEARD, heard_kw, self.breaker_s - age_s / 2, age_s / 2 + self.poll_s / 2)
+        ledger.enter(t, ASSUMED, sum(self.assumed_kw), self.breaker_s + _UNHEARD_LATE_S, _UNHEARD_DOUBT_S)
         if not in_event and shed_kw != self.before_kw:
             # What other buses have only just shed belongs to the event that this bus is about to confirm.
             settled = t - ledger.changed_t > _SETTLED_S

@@ -14,6 +14,7 @@ _WINDOWS = (5, 8, 12, 18, 26, 36)
 _SIGMAS = 2.5
 _INERTIA_DOUBT = 0.3
 _KEPT_S = 1.0
+OWN, HEARD, ASSUMED = range(3)
 
 
 @dataclass(slots=True)
@@ -23,6 +24,8 @@ class Step:
     t: float
     doubt_s: float
     kw: float
+    assumed: bool = False
+    """At a bus that is not heard, so it may never happen."""
 
 
 @dataclass(slots=True)
@@ -59,7 +62,7 @@ class Ledger:
         self.changed_t = t
         self.steps = [step for step in self.steps if t - step.t < _KEPT_S]
         if change_kw > 0:
-            self.steps.append(Step(t + after_s, doubt_s, change_kw))
+            self.steps.append(Step(t + after_s, doubt_s, change_kw, account == ASSUMED))
         # A total falls in an event when breakers turn out not to have opened, so recent steps never happened.
         for step in self.steps:
             if change_kw < 0:

@@ -60,14 +60,19 @@ class Predictor:
         """What a kW of load draws at this frequency."""
         return max(1 + self.protection.load_damping * (hz / self.nominal_hz - 1), 0.5)
 
-    def measure(self, picture: Picture, ledger: Ledger, swing: Swing) -> Moment | None:
+    def measure(self, picture: Picture, steps: list[Step], swing: Swing) -> Moment | None:
         """The last sample's frequency and deficit, from the slope."""
         assert picture.series
-        return observe(picture.series.samples, self.steps(picture, ledger), swing, self.timing.frequency_step_hz)
+        return observe(picture.series.samples, steps, swing, self.timing.frequency_step_hz)
 
-    def steps(self, picture: Picture, ledger: Ledger) -> list[Step]:
+    def steps(self, picture: Picture, ledger: Ledger, trust: float = 1.0) -> list[Step]:
+        """Recent steps as frequency feels them. ``trust`` is the share of an assumed step that is counted on."""
         efficacy = self.efficacy(picture.hz)
-        return [Step(step.t, step.doubt_s, step.kw * efficacy) for step in ledger.steps if picture.t - step.t < 1]
+        return [
+            Step(step.t, step.doubt_s, step.kw * efficacy * (trust if step.assumed else 1))
+            for step in ledger.steps
+            if picture.t - step.t < 1
+        ]
 
     def outlook(self, picture: Picture, ledger: Ledger, elapsed_s: float, may_anchor: bool) -> Outlook | None:
         swing = picture.swing(ledger.shed_kw, elapsed_s)
@@ -83,10 +88,11 @@ class Predictor:
             then.deficit_kw -= (ledger.shed_kw - anchor.shed_kw) * self.efficacy(then.hz)
             # The slope will refine this step, and it can only add, so the step leaves out the margin.
             return self._judge(power[0], then, swing, picture, anchor.fast_kw, 0.0, 0.0)
-        moment = self.measure(picture, ledger, swing)
+        steps = self.steps(picture, ledger)
+        moment = self.measure(picture, steps, swing)
         if moment is None:
             return None
-        then = project(moment, picture.t + self.breaker_s, self.steps(picture, ledger), swing)
+        then = project(moment, picture.t + self.breaker_s, steps, swing)
         # Close to the nadir, a few mHz of noise are worth several kW. Acting only at half the margin ignores them.
         margin_hz = self.protection.margin_hz
         return self._judge("frequency slope", then, swing, picture, fast_kw, margin_hz, 0.6 * margin_hz)
@@ -121,13 +127,13 @@ class Predictor:
             extra_kw = (deficit_kw - swing.tolerable_kw(room_hz - aim_hz)) / self.efficacy(then.hz)
         return Outlook(evidence, then.hz, then.deficit_kw, max(then.hz - dip_hz, 0.0), extra_kw)
 
-    def unaided(self, picture: Picture, ledger: Ledger) -> tuple[Moment, Moment, Swing] | None:
+    def unaided(self, picture: Picture, ledger: Ledger, trust: float = 1.0) -> tuple[Moment, Moment, Swing] | None:
         """Now, and once a breaker commanded now has opened, counting on no help from the generators."""
         swing = replace(picture.swing(ledger.shed_kw, math.inf), ramp_kw_s=0.0)
-        moment = self.measure(picture, ledger, swing)
+        steps = self.steps(picture, ledger, trust)
+        moment = self.measure(picture, steps, swing)
         if moment is None:
             return None
-        steps = self.steps(picture, ledger)
         return (
             project(moment, picture.t, steps, swing),
             project(moment, picture.t + self.breaker_s, steps, swing),

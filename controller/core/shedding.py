@@ -18,6 +18,9 @@ from grid_models.settings import BUILT_IN_STRATEGIES
 
 # The safety threshold sheds a little over the deficit, so that frequency turns rather than rests.
 _TURN_HZ_S = 0.1
+# There is no time for a second try at the safety threshold. Unheard buses may be dead, or only cut off and shedding:
+# counting on them for half bounds both the shortfall and the excess.
+_UNHEARD_TRUST = 0.5
 _RISING_HZ_S = 0.05
 _FINE_LOADS = 0.05
 _BASELINES = ("staged", "single-step", "none")
@@ -157,7 +160,7 @@ class Shedding:
         t, hz = picture.series.samples[-1]
         if hz + min(picture.series.slope(0.08), 0) * (picture.t - t) > safety_hz:
             return None
-        found = self.predictor.unaided(picture, self.allocation.ledger)
+        found = self.predictor.unaided(picture, self.allocation.ledger, _UNHEARD_TRUST)
         if found is None or found[0].hz > safety_hz:
             return None
         _, then, swing = found
