@@ -92,14 +92,18 @@ class Allocation:
                 by_bus = self._quotas(picture, grade, share)
                 self.assumed_kw[grade] = sum(kw for bus, kw in by_bus.items() if self.missing >> bus & 1)
 
-    def _quotas(self, picture: Picture, grade: int, share: float) -> dict[int, float]:
+    def _quotas(self, picture: Picture, grade: int, share: float, without: int = 0) -> dict[int, float]:
         turns = 0 if picture.missing else round(picture.totals.turns)
-        return quotas(self.plan, picture.island.buses, grade, turns, share)
+        buses = picture.island.buses
+        if without:
+            buses = tuple(bus for bus in buses if not without >> bus & 1)
+        return quotas(self.plan, buses, grade, turns, share)
 
-    def choose(self, picture: Picture, loads: Loads, extra_kw: float, insist: bool) -> list[str]:
+    def choose(self, picture: Picture, loads: Loads, extra_kw: float, insist: bool, urgent: bool) -> list[str]:
         """The loads to open here if the island must shed ``extra_kw`` more.
 
         With ``insist``, an amount that nobody has taken up moves on along the order until it reaches a bus that will.
+        If it is ``urgent``, the buses within reach cover their whole share, and leave no rounding to the others.
         """
         self._push(picture, extra_kw, insist)
         pools_kw, sheds_kw = picture.pool_kw, picture.shed_kw
@@ -117,7 +121,8 @@ class Allocation:
             if take_kw == room_kw:
                 chosen += available
             elif available:
-                quota = self._quotas(picture, grade, share).get(self.me, 0) / self.plan.sheddable_kw[self.me][grade]
+                by_bus = self._quotas(picture, grade, share, without=self.missing if urgent else 0)
+                quota = by_bus.get(self.me, 0) / self.plan.sheddable_kw[self.me][grade]
                 # Measured power differs a little from the rating that the order was laid out by.
                 slack_kw = 0.1 * min(map(loads.kw, available))
                 owed_kw = quota * loads.books.pool_kw[grade] - loads.books.shed_kw[grade] - slack_kw

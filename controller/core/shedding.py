@@ -108,7 +108,7 @@ class Shedding:
                 return Trip(self._by_bus_load(picture, loads, extra_kw), rule, why)
             first_step = self.outlook is not None and self.outlook.evidence != "frequency slope"
             insist = not first_step or extra_kw > 0.1 * ledger.shed_kw
-            names = self.allocation.choose(picture, loads, extra_kw, insist)
+            names = self.allocation.choose(picture, loads, extra_kw, insist, urgent=rule == "safety")
             if names:
                 return Trip(names, rule, f"{why}; this is the bus's share, lowest priority first, least overshoot")
         if self.strategy == "predictive":

@@ -40,6 +40,14 @@ def test_a_slice_of_the_campaign(first):
     assert {seed: broken for seed in range(first, first + 6) if (broken := trial(seed))} == {}
 
 
+@pytest.mark.parametrize("seed", [514, 1214, 1361])
+def test_the_safety_threshold_holds_a_fast_fall_when_the_unheard_buses_are_dead(seed):
+    site, scenario = draw(seed)
+    summary = simulate(site, scenario).summary
+    assert summary["nadir_hz"] >= 47.5
+    assert not summary["blackout"]
+
+
 def test_the_campaign_notices_a_controller_that_does_nothing():
     site, scenario = draw(4)
     idle = changed(site, {"protection.strategy": "none"})
