@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
+from benchmarks.common import table
 from grid_models.importer import import_model
 from grid_models.site_file import load_site
 from hil.scenario import Scenario
@@ -27,7 +28,7 @@ def _cpu_s() -> float:
     return sum(os.times()[:4])
 
 
-def _row(name: str, master: Path) -> str:
+def _row(name: str, master: Path) -> list[object]:
     with tempfile.TemporaryDirectory() as folder:
         started = _cpu_s()
         out = Path(folder) / "site.toml"
@@ -36,7 +37,7 @@ def _row(name: str, master: Path) -> str:
         site = load_site(out)
         summary = simulate(site, Scenario()).summary
         simulated = _cpu_s()
-    cells = [
+    return [
         name,
         len(site.buses),
         f"{summary['deficit_kw']:,.0f}",
@@ -46,7 +47,6 @@ def _row(name: str, master: Path) -> str:
         f"{imported - started:.1f}",
         f"{simulated - imported:.1f}",
     ]
-    return f"| {' | '.join(map(str, cells))} |"
 
 
 def run(names: Iterable[str] = MASTERS) -> None:
@@ -54,12 +54,11 @@ def run(names: Iterable[str] = MASTERS) -> None:
     if not data:
         print("Skipped: GRIDSHED_TEST_DATA does not name the folder of feeders.")
         return
-    print(
-        "| Feeder | Agents | Deficit (kW) | Shed (kW) | Vital (kW) | Nadir (Hz) | Import (CPU s) | Simulate (CPU s) |"
+    heads = ["Feeder", "Agents", "Deficit (kW)", "Shed (kW)", "Vital (kW)", "Nadir (Hz)"]
+    table(
+        [*heads, "Import (CPU s)", "Simulate (CPU s)"],
+        (_row(name, Path(data) / "feeders" / MASTERS[name]) for name in names),
     )
-    print("|---|---|---|---|---|---|---|---|")
-    for name in names:
-        print(_row(name, Path(data) / "feeders" / MASTERS[name]), flush=True)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from benchmarks.common import table
 from console.report import write_report
 from controller.agent import Agent
 from controller.journal import Journal
@@ -61,12 +62,16 @@ def run() -> None:
         simulate(site, Scenario(), folder / "run")
         size_kib = (bus_folder(folder / "run", BUS) / FILE_NAME).stat().st_size / 1024
         replay_s, report_s = _cpu_s(lambda: replay_run(folder / "run")), _cpu_s(lambda: write_report(folder / "run"))
-    print("| Measure | Result |\n|---|---|")
-    print(f"| CPU that the journal adds, in quiet times | {100 * (kept[0] - bare[0]):.1f} % of a core |")
-    print(f"| CPU that it adds while recording an event | {100 * (kept[1] - bare[1]):.1f} % of a core |")
-    print(f"| One bus's journal of one event | {size_kib:.0f} KiB |")
-    print(f"| Replay of all six buses | {replay_s:.1f} s of CPU |")
-    print(f"| The report | {report_s:.1f} s of CPU |")
+    table(
+        ["Measure", "Result"],
+        [
+            ("CPU that the journal adds, in quiet times", f"{100 * (kept[0] - bare[0]):.1f} % of a core"),
+            ("CPU that it adds while recording an event", f"{100 * (kept[1] - bare[1]):.1f} % of a core"),
+            ("One bus's journal of one event", f"{size_kib:.0f} KiB"),
+            ("Replay of all six buses", f"{replay_s:.1f} s of CPU"),
+            ("The report", f"{report_s:.1f} s of CPU"),
+        ],
+    )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import struct
 from contextlib import suppress
 from typing import Any
 
+from benchmarks.common import table
 from console.web.rig import RigConsole
 from grid_models.services import Listeners
 from grid_models.site_file import load_site
@@ -57,16 +58,21 @@ async def _measure(use: dict[str, tuple[int, float]]) -> dict[str, Any]:
     return rig.summary
 
 
+def _row(name: str) -> tuple[str, ...]:
+    summary = asyncio.run(_measure(_USES[name]))
+    daemon = summary["live"]["daemons"][_BUS]
+    return (
+        name,
+        f"{100 * daemon['cpu_share']:.1f} %",
+        f"{daemon['peak_rss_mib']:.0f} MiB",
+        f"{daemon['slot_lateness']['p99_ms']:.1f} ms",
+        f"{summary['nadir_hz']:.2f} Hz",
+        f"{summary['shed_kw']:.0f} kW",
+    )
+
+
 def run() -> None:
-    print("| Clients | CPU | Peak memory | Slot lateness, p99 | Nadir | Shed |\n|---|---|---|---|---|---|")
-    for name, use in _USES.items():
-        summary = asyncio.run(_measure(use))
-        daemon = summary["live"]["daemons"][_BUS]
-        print(
-            f"| {name} | {100 * daemon['cpu_share']:.1f} % | {daemon['peak_rss_mib']:.0f} MiB "
-            f"| {daemon['slot_lateness']['p99_ms']:.1f} ms | {summary['nadir_hz']:.2f} Hz "
-            f"| {summary['shed_kw']:.0f} kW |"
-        )
+    table(["Clients", "CPU", "Peak memory", "Slot lateness, p99", "Nadir", "Shed"], map(_row, _USES))
 
 
 if __name__ == "__main__":

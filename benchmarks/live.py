@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from benchmarks.common import table, targets
 from grid_models.site_file import load_site
 from hil.rig import run_live
 from hil.scenario import Scenario
@@ -23,32 +24,39 @@ def run() -> None:
         site = load_site(case)
         results.append((f"{case}, {name}", run_live(site, scenario), simulate(site, scenario).summary))
 
-    print("| Run | Shed live, virtual (kW) | Nadir live, virtual (Hz) | First trip live, virtual (ms) |")
-    print("|---|---|---|---|")
-    for name, live, virtual in results:
-        pairs = (("shed_kw", "g"), ("nadir_hz", ".2f"), ("first_trip_ms", ".0f"))
-        print(f"| {name} | " + " | ".join(f"{live[key]:{form}}, {virtual[key]:{form}}" for key, form in pairs) + " |")
-
-    print("\n| Run | CPU (% of a core) | Memory (MiB) | Slot lateness (ms) | Register to coil (ms) | Plant lag (ms) |")
-    print("|---|---|---|---|---|---|")
-    for name, live, _ in results:
-        lateness = [daemon["slot_lateness"] for daemon in live["live"]["daemons"].values()]
-        print(
-            f"| {name} | {100 * _worst(live, 'cpu_share'):.1f} | {_worst(live, 'peak_rss_mib'):.0f} "
-            f"| {_quantiles(lateness)} | {_quantiles([live['live']['trip_latency']])} "
-            f"| {live['live']['plant_lag_ms']:.0f} |"
-        )
+    pairs = (("shed_kw", "g"), ("nadir_hz", ".2f"), ("first_trip_ms", ".0f"))
+    table(
+        ["Run", "Shed live, virtual (kW)", "Nadir live, virtual (Hz)", "First trip live, virtual (ms)"],
+        [(name, *(f"{a[key]:{form}}, {b[key]:{form}}" for key, form in pairs)) for name, a, b in results],
+    )
+    table(
+        ["Run", "CPU (% of a core)", "Memory (MiB)", "Slot lateness (ms)", "Register to coil (ms)", "Plant lag (ms)"],
+        [(name, *_cost(live)) for name, live, _ in results],
+    )
     priority = "real-time" if all(live["live"]["raised_priority"] for _, live, _ in results) else "ordinary"
     print(f"\nThe worst of the six daemons, journal on, at {priority} priority. Pairs are median, p99.")
 
-    print("\n| Measure | Target | Worst | Met |\n|---|---|---|---|")
-    for measure, most, values in (
-        ("Shed, live against virtual (kW)", 10, [abs(a["shed_kw"] - b["shed_kw"]) for _, a, b in results]),
-        ("Nadir, live against virtual (Hz)", 0.15, [abs(a["nadir_hz"] - b["nadir_hz"]) for _, a, b in results]),
-        ("A daemon's CPU (% of a core)", 10, [100 * _worst(live, "cpu_share") for _, live, _ in results]),
-        ("A daemon's memory (MiB)", 80, [_worst(live, "peak_rss_mib") for _, live, _ in results]),
-    ):
-        print(f"| {measure} | at most {most:g} | {max(values):.3g} | {'yes' if max(values) <= most else 'NO'} |")
+    gap = {key: max(abs(a[key] - b[key]) for _, a, b in results) for key in ("shed_kw", "nadir_hz")}
+    most = {key: max(_worst(live, key) for _, live, _ in results) for key in ("cpu_share", "peak_rss_mib")}
+    targets(
+        [
+            ("Shed, live against virtual (kW)", "at most", 10, gap["shed_kw"]),
+            ("Nadir, live against virtual (Hz)", "at most", 0.15, gap["nadir_hz"]),
+            ("A daemon's CPU (% of a core)", "at most", 10, 100 * most["cpu_share"]),
+            ("A daemon's memory (MiB)", "at most", 80, most["peak_rss_mib"]),
+        ]
+    )
+
+
+def _cost(summary: dict[str, Any]) -> tuple[str, ...]:
+    live = summary["live"]
+    return (
+        f"{100 * _worst(summary, 'cpu_share'):.1f}",
+        f"{_worst(summary, 'peak_rss_mib'):.0f}",
+        _quantiles([daemon["slot_lateness"] for daemon in live["daemons"].values()]),
+        _quantiles([live["trip_latency"]]),
+        f"{live['plant_lag_ms']:.0f}",
+    )
 
 
 def _worst(summary: dict[str, Any], key: str) -> float:
