@@ -3,8 +3,8 @@
 import sys
 
 from benchmarks.common import in_parallel
-from hil.campaign import broken_invariants, draw, trial
-from hil.simulate import simulate
+from hil.campaign.trials import broken_invariants, draw, trial
+from hil.virtual.simulation import simulate
 
 SEEDS = range(1000)
 

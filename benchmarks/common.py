@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from grid_models.site_file import load_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.simulation import simulate
 
 CASES = ("case1", "case2")
 EVENTS = [("case1", kw) for kw in (80, 120, 160, 200)] + [("case2", kw) for kw in (90, 110, 130, 150)]
@@ -26,7 +26,7 @@ def summary(case: str, scenario: Scenario) -> dict[str, Any]:
     """
     site = load_site(case)
     result = simulate(site, scenario)
-    trace = result.field.trace
+    trace = result.bench.trace
     grade_3_kw = sum(load.kw for bus in site.buses for load in bus.blocks if load.grade == 3)
     later = zip(trace["shed_grade_2_kw"], trace["shed_grade_3_kw"][10:], strict=False)
     return result.summary | {"inverted_kw": max((two for two, three in later if three < grade_3_kw), default=0.0)}

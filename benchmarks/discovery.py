@@ -13,11 +13,11 @@ from controller.agent import Agent
 from controller.core.plan import plan_of
 from controller.messages import Input
 from grid_models.importer import import_model
-from grid_models.site import Site
-from grid_models.site_file import build_site, changed, load_site
-from hil.discover import discover
-from hil.scenario import Scenario
-from hil.simulate import Simulation
+from grid_models.site.schema import Site
+from grid_models.site.site_file import build_site, changed, load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.discovery_timing import discover
+from hil.virtual.simulation import Simulation
 
 SIZES = (6, 60, 600)
 _RUN_S = 4.0

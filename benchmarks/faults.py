@@ -1,9 +1,9 @@
 """Every single fault at every bus of both cases: with a deficit of 150 kW, and with none."""
 
 from benchmarks.common import CASES, WRONG_MODELS, in_parallel, summary, table, targets
-from grid_models.site_file import load_site
-from hil.faults import single_faults
-from hil.scenario import Scenario
+from grid_models.site.site_file import load_site
+from hil.bench.faults import single_faults
+from hil.bench.scenario import Scenario
 
 DEFICIT_KW = 150
 TIMES_S = (1, 2.05, 2.3)

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from benchmarks.common import table
 from grid_models.importer import import_model
-from grid_models.site_file import load_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.simulation import simulate
 
 MASTERS = {
     "ieee13": "ieee13/13Bus/IEEE13Nodeckt.dss",

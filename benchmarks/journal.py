@@ -6,17 +6,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.common import table
-from console.report import write_report
 from controller.agent import Agent
 from controller.journal import Journal
 from controller.journal.format import FILE_NAME, decode_input, unpack_steps
 from controller.journal.reader import JournalFile
-from controller.journal.replay import replay_run
+from controller.journal.replayer import replay_run
 from controller.messages import Input
-from grid_models.site_file import load_site
-from hil.run_folder import bus_folder
-from hil.scenario import EVENT_S, Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from gridshed.report import write_report
+from hil.bench.scenario import EVENT_S, Scenario
+from hil.runs.run_folder import bus_folder
+from hil.virtual.simulation import simulate
 
 BUS = "2"
 PHASE_S = 10.0

@@ -6,12 +6,12 @@ from contextlib import suppress
 from typing import Any
 
 from benchmarks.common import table
-from console.web.rig import RigConsole
-from grid_models.services import Listeners
-from grid_models.site_file import load_site
-from grid_models.table import split_address
-from hil.rig import Rig
-from hil.scenario import Scenario
+from grid_models.site.listener_settings import Listeners
+from grid_models.site.site_file import load_site
+from grid_models.site.table import split_address
+from gridshed.web.rig_console import RigConsole
+from hil.bench.scenario import Scenario
+from hil.rig.live_rig import Rig
 
 _BUS = "2"
 _REQUESTS = {

@@ -3,10 +3,10 @@
 from typing import Any
 
 from benchmarks.common import table, targets
-from grid_models.site_file import load_site
-from hil.rig import run_live
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.rig.live_rig import run_live
+from hil.virtual.simulation import simulate
 
 RUNS = [
     ("case1", "120 kW", Scenario()),

@@ -10,12 +10,12 @@ import statistics
 import time
 from bisect import bisect_left
 
-from controller.field_io import FieldIO
+from controller.devices.bus_devices import BusDevices
 from controller.messages import Switch
-from grid_models.site_file import changed, load_site
-from hil.field import Field
-from hil.plant_server import PlantServer, with_plant_devices
-from hil.scenario import Scenario
+from grid_models.site.site_file import changed, load_site
+from hil.bench.bench import Bench
+from hil.bench.scenario import Scenario
+from hil.rig.plant_server import PlantServer, with_plant_devices
 
 POLL_S = 4
 TRIPS = 100
@@ -31,9 +31,9 @@ def _site(loads, metered):
 
 async def _serve(pipe, loads, metered):
     site = _site(loads, metered)
-    field = Field(site, Scenario())
-    field.hold()
-    server = PlantServer(site, field, [0] * len(site.buses))
+    bench = Bench(site, Scenario())
+    bench.hold()
+    server = PlantServer(site, bench, [0] * len(site.buses))
     await server.start()
     pipe.send(server.ports)
     while await asyncio.to_thread(pipe.recv):
@@ -51,7 +51,7 @@ async def _measure(pipe, site):
         pipe.send(True)
         return pipe.recv()
 
-    side = FieldIO(site, "1", lambda message: None)
+    side = BusDevices(site, "1", lambda message: None)
     await side.start()
     await asyncio.sleep(0.5)
     (before, _), own_s = ask(), time.process_time()

@@ -4,11 +4,11 @@ import sys
 from pathlib import Path
 
 from benchmarks.common import EVENTS, PAPER_BEST_KW, in_parallel, summary, table
-from grid_models.site_file import load_site
-from hil.discover import discover
-from hil.limit import physical_limit_kw
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.study.limit import physical_limit_kw
+from hil.virtual.discovery_timing import discover
+from hil.virtual.simulation import simulate
 
 LOSSES = (0, 0.01, 0.05, 0.1)
 PROTOCOLS = ("round-robin", "deterministic", "mmst")
@@ -96,7 +96,7 @@ def _plot(images: Path, columns: dict[str, list[float]]) -> None:
         left.set(title=case, xlabel="Deficit (kW)", ylabel="Load shed (kW)", xticks=deficits_kw)
         for strategy in STRATEGIES:
             result = simulate(load_site(case), Scenario(deficits_kw[2], strategy, duration_s=9))
-            trace = result.field.trace
+            trace = result.bench.trace
             right.plot(trace["t_s"], trace["frequency_hz"], label=f"{strategy}, {result.summary['shed_kw']:g} kW")
         right.axhline(48, color="grey", linestyle=":")
         right.set(title=f"{case}, {deficits_kw[2]} kW", xlabel="Time (s)", ylabel="Frequency (Hz)", xlim=(1.5, 9))

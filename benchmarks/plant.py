@@ -3,9 +3,9 @@
 import resource
 import time
 
-from grid_models.site_file import load_site
-from hil.field import Field
-from hil.scenario import Scenario
+from grid_models.site.site_file import load_site
+from hil.bench.bench import Bench
+from hil.bench.scenario import Scenario
 
 RUNS = 1000
 
@@ -16,14 +16,14 @@ def _twenty_seconds(case: str) -> float:
     site = scenario.configure(load_site(case))
     flexible = [(bus.name, load.name) for bus in site.buses for load in bus.blocks if load.grade == 3]
     started = time.process_time()
-    field = Field(site, scenario)
+    bench = Bench(site, scenario)
     for poll in range(1, 1001):
-        field.advance(poll * 0.02)
+        bench.advance(poll * 0.02)
         for bus in site.buses:
-            field.poll(bus.name)
+            bench.poll(bus.name)
         if poll == 105:
             for bus_name, load_name in flexible[:20]:
-                field.switch(bus_name, load_name, False)
+                bench.switch(bus_name, load_name, False)
     return round(time.process_time() - started, 3)
 
 
@@ -32,9 +32,9 @@ def _growth_mib() -> float:
     site = scenario.configure(load_site("case1"))
     before_kib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     for _ in range(RUNS):
-        field = Field(site, scenario)
-        field.plant.disturb()
-        field.advance(0.05)
+        bench = Bench(site, scenario)
+        bench.plant.disturb()
+        bench.advance(0.05)
     return round((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kib) / 1024, 1)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from grid_models.site_file import load_site
+from grid_models.site.site_file import load_site
 from hil.playback import play, read_recording
 
 

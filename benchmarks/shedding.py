@@ -5,11 +5,11 @@ import statistics
 import time
 
 from benchmarks.common import CASES, EVENTS, WRONG_MODELS, in_parallel, summary, table, targets
-from grid_models.site_file import load_site
-from hil.limit import physical_limit_kw
-from hil.random_sites import random_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.campaign.random_sites import random_site
+from hil.study.limit import physical_limit_kw
+from hil.virtual.simulation import simulate
 
 SEEDS = range(5)
 BETWEEN = [("case1", kw) for kw in range(85, 200, 10)] + [("case2", kw) for kw in range(95, 150, 10)]

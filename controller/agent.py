@@ -3,6 +3,7 @@
 import math
 from copy import deepcopy
 
+from controller.bus_status import Status
 from controller.core import commands, protection, snapshot, supervision, view
 from controller.core.picture import Picture
 from controller.core.plan import plan_of
@@ -25,8 +26,7 @@ from controller.messages import (
     Tick,
     WriteFailed,
 )
-from controller.status import Status
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 CORE_VERSION = 1
 """Raise it whenever the same inputs could give other outputs, or a snapshot changes shape."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from controller.plugin_api import Situation
-from grid_models.settings import Mode
+from grid_models.site.settings import Mode
 
 Value = float | bool | None
 
@@ -53,7 +53,7 @@ class Tick:
 
 @dataclass(slots=True)
 class Reading:
-    """One poll of one device, acquired ``age_s`` before ``t``, under the names in ``grid_models.signals``.
+    """One poll of one device, acquired ``age_s`` before ``t``, under the names in ``grid_models.site.signals``.
 
     Every measurement of the device is present. A status is present only where it differs from the last one
     reported. None means no value: the device said so or, with all its points None, it has stopped answering.

@@ -5,7 +5,7 @@ import socket
 import struct
 from collections import namedtuple
 
-from grid_models.site_file import build_site
+from grid_models.site.site_file import build_site
 
 Seen = namedtuple("Seen", "t unit function address count values")
 SILENT = b""

@@ -12,16 +12,16 @@ from dataclasses import replace
 
 import pytest
 
-from console.web.server import Console
 from controller.daemon.statistics import Durations
 from controller.messages import Condition, Switch
 from controller.services import start_services
 from controller.services.tokens import add_operator
-from grid_models.site_file import changed, dump_site, load_site
-from grid_models.table import split_address
-from hil.run_folder import bus_folder
-from hil.scenario import Scenario
-from hil.simulate import Simulation
+from grid_models.site.site_file import changed, dump_site, load_site
+from grid_models.site.table import split_address
+from gridshed.web.page_server import Console
+from hil.bench.scenario import Scenario
+from hil.runs.run_folder import bus_folder
+from hil.virtual.simulation import Simulation
 
 SITE_NAME = '=<script>window.hacked=1</script> "\\'
 LOAD_NAME = "=<img src=x onerror=window.hacked=1>[red]"

@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 from comms.guard import REASONS
-from console.site_reference import reference
 from controller.core.supervision import CODES
-from grid_models.load_list import read_load_list
+from grid_models.files.load_list import read_load_list
+from gridshed.site_reference import reference
 
 ROOT = Path(__file__).parents[1]
 RAISERS = {"alarm", "_alarm", "condition", "raise_", "Condition"}
@@ -45,7 +45,7 @@ def test_the_alarms_page_has_exactly_the_alarms_of_the_source():
 
 def test_the_site_file_page_is_current():
     current = (ROOT / "docs/site-file.md").read_text() == reference()
-    assert current, "run: python -m console.site_reference > docs/site-file.md"
+    assert current, "run: python -m gridshed.site_reference > docs/site-file.md"
 
 
 def test_the_commissioning_pages_load_list_reads(tmp_path):

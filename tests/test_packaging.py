@@ -24,7 +24,7 @@ from packaging.utils import canonicalize_name
 pytestmark = pytest.mark.live
 
 CHECKOUT = Path(__file__).parents[1]
-PACKAGES = {"comms", "console", "controller", "grid_models", "hil"}
+PACKAGES = {"comms", "gridshed", "controller", "grid_models", "hil"}
 FULL = os.environ.get("GRIDSHED_FULL_INSTALL") == "1"
 NO_DOWNLOAD = [] if FULL else ["--no-deps", "--no-build-isolation", "--no-index"]
 

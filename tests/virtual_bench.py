@@ -1,9 +1,9 @@
 """Short ways to run and question a simulation."""
 
 from controller.messages import Command, Record
-from grid_models.site_file import build_site, load_site
-from hil.scenario import Scenario
-from hil.simulate import Simulation
+from grid_models.site.site_file import build_site, load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.simulation import Simulation
 
 
 class Run(Simulation):

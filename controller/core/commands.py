@@ -6,7 +6,7 @@ from controller.core.restoration import OPERATOR
 from controller.core.shedding import Trip
 from controller.core.state import State
 from controller.messages import Command
-from grid_models.settings import Mode
+from grid_models.site.settings import Mode
 
 _MODES: dict[str, Mode] = {"arm": "armed", "monitor": "monitor", "off": "off"}
 

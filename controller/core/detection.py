@@ -4,7 +4,7 @@ import math
 
 from controller.core.picture import Picture
 from controller.core.stages import LowTimer
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 # A power reading counts only if frequency falls at least this fraction as fast as the reading implies.
 _SLOPE_AGREEMENT = 0.6

@@ -7,7 +7,7 @@ from controller.core.plan import Plan
 from controller.core.series import Series
 from controller.core.stages import COARSE_HZ
 from controller.messages import Value
-from grid_models import signals
+from grid_models.site import signals
 
 GOOD = "good"
 UNDERVOLTAGE = "undervoltage"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from controller.core.choice import least_overshoot
 from controller.core.plan import Plan
 from controller.messages import Memory, Value
-from grid_models import signals
+from grid_models.site import signals
 
 _RETRY_S = 0.5
 _SMOOTHING = 0.2

@@ -7,7 +7,7 @@ from controller.core.plan import Island
 from controller.core.series import Series
 from controller.core.swing import Swing
 from controller.core.totals import Totals
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 Grid = Literal["connected", "islanded", "unknown"]
 # A governor goes on working when its daemon or its meter does not, so it is counted on for part of its ramp.

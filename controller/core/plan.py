@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from comms.slots import build_schedule, hops_from, seniority
-from grid_models.equipment import Generator, Load
-from grid_models.site import Site
+from grid_models.site.equipment import Generator, Load
+from grid_models.site.schema import Site
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from controller.core.detection import power_evidence
 from controller.core.observer import Ledger, Moment, Step, observe, project
 from controller.core.picture import Picture
 from controller.core.swing import Swing
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 # Storage that has not answered by now is not going to.
 _FAST_RESERVE_S = 0.4

@@ -9,7 +9,7 @@ import math
 from controller.core.loads import Loads
 from controller.core.picture import Picture
 from controller.core.plan import Plan
-from grid_models.equipment import MAX_GRADES
+from grid_models.site.equipment import MAX_GRADES
 
 OPERATOR = "operator"
 # As shares of the distance from nominal to the trigger: how far frequency may stray and still be healthy, how far

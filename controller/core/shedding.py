@@ -14,7 +14,7 @@ from controller.core.predictive import Outlook, Predictor
 from controller.core.series import Series
 from controller.core.stages import Stages
 from controller.plugin_api import Situation
-from grid_models.settings import BUILT_IN_STRATEGIES
+from grid_models.site.settings import BUILT_IN_STRATEGIES
 
 # The safety threshold sheds a little over the deficit, so that frequency turns rather than rests.
 _TURN_HZ_S = 0.1

@@ -7,8 +7,8 @@ from controller.core.plan import Plan, governor_ramp_kw_s, is_fast
 from controller.core.series import Series
 from controller.core.totals import Totals
 from controller.messages import Value
-from grid_models import signals
-from grid_models.equipment import Generator
+from grid_models.site import signals
+from grid_models.site.equipment import Generator
 
 EVIDENCE_S = 1.0
 WINDOW_S = 0.2

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from controller.core.series import Series
-from grid_models.settings import Stage
-from grid_models.site import Site
+from grid_models.site.schema import Site
+from grid_models.site.settings import Stage
 
 # A meter with steps this large sits on one value for minutes while it is perfectly healthy.
 COARSE_HZ = 0.01

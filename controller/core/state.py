@@ -14,7 +14,7 @@ from controller.core.restoration import Restoration
 from controller.core.shedding import Shedding
 from controller.core.sources import Sources
 from controller.core.totals import Totals
-from grid_models.settings import Mode
+from grid_models.site.settings import Mode
 
 
 class State:

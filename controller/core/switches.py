@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from controller.core.plan import Island, Plan
 from controller.messages import Value
-from grid_models import signals
+from grid_models.site import signals
 
 
 class Switches:

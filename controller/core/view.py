@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from controller.bus_status import LoadStatus, SourceStatus, Status
 from controller.core.picture import Picture, bits
 from controller.core.state import State
-from controller.status import LoadStatus, SourceStatus, Status
 
 
 def estimate(state: State, picture: Picture) -> dict[str, Any]:

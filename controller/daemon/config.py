@@ -8,11 +8,11 @@ from pathlib import Path
 from comms.keys import DEVELOPMENT, KeyRing
 from comms.udp import Endpoint, is_group, is_loopback
 from controller.daemon.key_file import read_keys
-from grid_models.equipment import Bus
 from grid_models.errors import InputError
-from grid_models.site import Site
-from grid_models.site_file import find_bus, load_site
-from grid_models.table import split_address
+from grid_models.site.equipment import Bus
+from grid_models.site.schema import Site
+from grid_models.site.site_file import find_bus, load_site
+from grid_models.site.table import split_address
 
 CREDENTIAL = "site.key"
 

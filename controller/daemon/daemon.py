@@ -13,6 +13,7 @@ from structlog.typing import FilteringBoundLogger
 
 from comms.guard import fresh_for
 from controller.agent import Agent
+from controller.bus_status import Status
 from controller.child import leave_real_time
 from controller.core.plan import plan_of
 from controller.daemon.config import Config, Launch
@@ -21,19 +22,18 @@ from controller.daemon.logs import LogSink
 from controller.daemon.notify import Notifier
 from controller.daemon.periodic import Periodic
 from controller.daemon.radio import DropWatch, Radio
-from controller.daemon.state import MemoryStore
+from controller.daemon.state_folder import MemoryStore
 from controller.daemon.statistics import Durations, peak_rss_mib
-from controller.field_io import FieldIO
-from controller.host import DaemonStatus, Health
+from controller.devices.bus_devices import BusDevices
 from controller.journal import Journal
 from controller.messages import Advice, Command, Condition, Consult, Input, Record, Send, Setpoint, Switch
-from controller.plugins import PluginRunner, require_strategy
+from controller.plugins.runner import PluginRunner, require_strategy
 from controller.services import Services, start_services
-from controller.status import Status
-from grid_models.equipment import Bus
+from controller.services.host import DaemonStatus, Health
 from grid_models.errors import InputError
-from grid_models.settings import BUILT_IN_STRATEGIES
-from grid_models.site import Site
+from grid_models.site.equipment import Bus
+from grid_models.site.schema import Site
+from grid_models.site.settings import BUILT_IN_STRATEGIES
 
 HEALTH_EVERY_S = 60
 PRUNE_EVERY_S = 3600
@@ -47,7 +47,7 @@ class _Parts:
 
     config: Config
     agent: Agent
-    field: FieldIO
+    field: BusDevices
 
 
 class Daemon:
@@ -108,7 +108,7 @@ class Daemon:
         self._wanted.set()
 
     def _build(self, config: Config) -> _Parts:
-        field = FieldIO(config.site, config.bus, self._from_field)
+        field = BusDevices(config.site, config.bus, self._from_field)
         return _Parts(config, Agent(config.site, config.bus.name), field)
 
     async def _start(self, parts: _Parts) -> None:

@@ -10,7 +10,7 @@ from typing import Protocol
 from structlog.typing import FilteringBoundLogger
 
 from controller.agent import Agent
-from controller.daemon.state import MemoryStore
+from controller.daemon.state_folder import MemoryStore
 from controller.daemon.statistics import Durations
 from controller.journal import Journal
 from controller.messages import (
@@ -29,7 +29,7 @@ from controller.messages import (
     Tick,
     Value,
 )
-from grid_models import signals
+from grid_models.site import signals
 
 _CLOCK_TOLERANCE_S = 0.0005
 _CLOCK_READ_S = 0.0001

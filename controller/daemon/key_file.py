@@ -5,7 +5,7 @@ from pathlib import Path
 from comms.keys import KeyRing, dump_keys, parse_keys
 from controller.daemon.files import create_private, replace_private
 from grid_models.errors import InputError
-from grid_models.text_file import read_text
+from grid_models.files.text_file import read_text
 
 _MAX_BYTES = 2**20
 

@@ -12,7 +12,7 @@ from structlog.typing import FilteringBoundLogger
 from controller.daemon.config import Config, Launch
 from controller.daemon.daemon import Daemon
 from controller.daemon.logs import LibraryLog, LogFormat, LogSink, open_log
-from controller.daemon.state import locked
+from controller.daemon.state_folder import locked
 from grid_models.errors import InputError
 
 # The longest that the journal's or a reload's thread keeps the interpreter from the control path; 5 ms by default.

@@ -5,7 +5,7 @@ import re
 import resource
 from pathlib import Path
 
-from controller.host import Spread
+from controller.services.host import Spread
 
 _FLOOR_S = 1e-5
 _STEP = math.log(1.05)

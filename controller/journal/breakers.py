@@ -5,7 +5,7 @@ from typing import Literal
 
 from controller.journal.history import Excerpt
 from controller.journal.reader import Entry
-from grid_models import signals
+from grid_models.site import signals
 
 Key = tuple[str, str]
 """A bus, and one of its loads."""

@@ -8,9 +8,9 @@ from typing import Any
 
 from controller.journal import format as fmt
 from controller.journal.reader import Entry, JournalFile, StoredSetup, open_each, read_timeline, utc_text
-from grid_models import signals
 from grid_models.errors import InputError
-from grid_models.site import Site
+from grid_models.site import signals
+from grid_models.site.schema import Site
 
 BEFORE_MS = 2000
 AFTER_MS = 5000
@@ -66,7 +66,7 @@ class Excerpt:
     entries: list[Entry]
     """With estimates, in order of time."""
     readings: dict[str, dict[str, Series]]
-    """By bus, then by name in ``grid_models.signals``. Every bus with a readable journal is here."""
+    """By bus, then by name in ``grid_models.site.signals``. Every bus with a readable journal is here."""
 
 
 def number(value: object) -> float | None:

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 from controller.journal import format as fmt
 from grid_models.errors import InputError
-from grid_models.site import Site
-from grid_models.site_file import build_site
+from grid_models.site.schema import Site
+from grid_models.site.site_file import build_site
 
 BUSES_FOLDER = "buses"
 _PAGE_ROWS = 200

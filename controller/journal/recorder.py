@@ -13,7 +13,7 @@ from controller.journal import format as fmt
 from controller.journal.store import Chunk, Item, Line, Setup
 from controller.journal.writer import Writer
 from controller.messages import Clock, Input, Output, Record, Start, Switch
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 SNAPSHOT_EVERY_S = 1.0
 CHUNK_S = 0.2

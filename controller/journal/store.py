@@ -19,7 +19,7 @@ from controller.journal.format import (
     storable,
 )
 from controller.messages import Record
-from grid_models.journal_settings import JournalSettings
+from grid_models.site.journal_settings import JournalSettings
 
 _PRUNED_TO = 0.85
 

@@ -7,7 +7,7 @@ from collections import deque
 from pathlib import Path
 
 from controller.journal.store import Chunk, Item, Line, Setup, Store, UnusableFileError
-from grid_models.journal_settings import JournalSettings
+from grid_models.site.journal_settings import JournalSettings
 
 COMMIT_EVERY_S = 0.1
 RETRY_S = 2.0

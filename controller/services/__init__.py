@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 
 from controller.child import leave_real_time
-from controller.host import Host
+from controller.services.host import Host
 from controller.services.listener import Handler, Listener
 from controller.services.operator_api import OperatorApi
 from controller.services.status_map import StatusMap
-from grid_models.table import split_address
+from grid_models.site.table import split_address
 
 PER_SECOND = {"operator": 25, "modbus": 50, "metrics": 5}
 """How many accepts and requests each listener takes."""

@@ -8,10 +8,10 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from comms.guard import REASONS
-from controller.host import Host, Spread
 from controller.services.cached import Cached
+from controller.services.host import Host, Spread
 from controller.services.http import Application, Request, Response
-from grid_models.settings import Mode
+from grid_models.site.settings import Mode
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -12,14 +12,14 @@ from pathlib import Path
 import msgspec
 
 from controller.child import leave_real_time
-from controller.host import Host
 from controller.services import tokens
 from controller.services.cached import Cached
+from controller.services.host import Host
 from controller.services.http import Application, HttpError, Request, Response, json_response
 from controller.services.orders import Order, submit
 from controller.services.past import MAX_SPAN_MS, Past
 from grid_models.errors import InputError
-from grid_models.table import split_address
+from grid_models.site.table import split_address
 
 CONFIRM_S = 30
 _MAX_SELECTED = 256

@@ -4,10 +4,10 @@ from typing import Literal
 
 import msgspec
 
-from controller.host import Host
+from controller.bus_status import LoadStatus
 from controller.messages import Command, Record
-from controller.status import LoadStatus
-from grid_models.equipment import MAX_GRADES, MAX_KW
+from controller.services.host import Host
+from grid_models.site.equipment import MAX_GRADES, MAX_KW
 
 Verb = Literal["arm", "disarm", "off", "inhibit", "release", "shed", "restore", "acknowledge"]
 

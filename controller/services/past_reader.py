@@ -13,16 +13,16 @@ from typing import Any
 import msgspec
 
 from controller.agent import CORE_VERSION, Agent
+from controller.bus_status import Status
 from controller.child import stand_back
 from controller.journal import format as fmt
 from controller.journal.history import list_events, read_excerpt
 from controller.journal.reader import JournalFile, StoredSetup, open_each
 from controller.messages import Clock, Record, Start
-from controller.services.face import face, load_list
+from controller.services.page_status import face, load_list
 from controller.services.past import MAX_BYTES
-from controller.status import Status
-from grid_models import signals
 from grid_models.errors import InputError
+from grid_models.site import signals
 
 _EVENTS = 200
 _FRAMES = 400

@@ -10,8 +10,8 @@ from comms.modbus import protocol
 from comms.modbus.codec import take_frame
 from comms.modbus.protocol import Refused, Table
 from comms.modbus.server import Server, window
-from controller.host import DaemonStatus, Host
 from controller.services.cached import Cached
+from controller.services.host import DaemonStatus, Host
 from controller.services.listener import Connection
 from controller.services.orders import Order, submit
 

@@ -17,7 +17,7 @@ from pathlib import Path
 import tomli_w
 
 from grid_models.errors import InputError
-from grid_models.text_file import read_text
+from grid_models.files.text_file import read_text
 
 FORMAT = 1
 MAX_OPERATORS = 200

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-from grid_models.equipment import MAX_GRADES
 from grid_models.errors import InputError
-from grid_models.site import MAX_BUSES
+from grid_models.site.equipment import MAX_GRADES
+from grid_models.site.schema import MAX_BUSES
 
 DEFAULT_AGENTS = 100
 DEFAULT_GRADE_SHARES = (30.0, 35.0, 35.0)

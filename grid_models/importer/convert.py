@@ -13,14 +13,14 @@ import networkx as nx
 from grid_models.errors import InputError
 from grid_models.importer.choices import DEFAULT_AGENTS, DEFAULT_GRADE_SHARES, Choices
 from grid_models.importer.generators import generator_tables
-from grid_models.importer.loads import grades_by_size, listed_settings
-from grid_models.importer.writer import Default, write_toml
+from grid_models.importer.grading import grades_by_size, listed_settings
+from grid_models.importer.site_text import Default, write_toml
 from grid_models.importer.zones import Zones, divide, radio_links
 from grid_models.plant.model import try_model
 from grid_models.plant.script import Script, flatten
 from grid_models.plant.survey import ModelBus, ModelLoad, Survey
-from grid_models.site import FORMAT, Site
-from grid_models.site_file import MAX_BYTES, build_site
+from grid_models.site.schema import FORMAT, Site
+from grid_models.site.site_file import MAX_BYTES, build_site
 
 _FIRST_DEVICE_PORT = 5020
 _FIRST_PEER_PORT = 5121

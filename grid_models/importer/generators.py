@@ -6,7 +6,7 @@ from typing import Any
 from grid_models.errors import InputError
 from grid_models.importer import choices as defaults
 from grid_models.importer.choices import Choices
-from grid_models.importer.writer import Default
+from grid_models.importer.site_text import Default
 from grid_models.plant.survey import ModelSource, Survey
 
 ADDED_NAME = "grid-former"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from grid_models.site import MAX_NEIGHBOURS
+from grid_models.site.schema import MAX_NEIGHBOURS
 
 _FAN_OUT = 4
 _SPUR_WEIGHT = 2

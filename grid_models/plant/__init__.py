@@ -1,5 +1,5 @@
 """The OpenDSS stand-in for the field."""
 
-from grid_models.plant.plant import Plant, State
+from grid_models.plant.dynamics import Plant, State
 
 __all__ = ["Plant", "State"]

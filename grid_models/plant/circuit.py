@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from grid_models.equipment import Generator, Load
 from grid_models.errors import InputError
 from grid_models.plant.engine import Engine
 from grid_models.plant.model import load_model
 from grid_models.plant.terminals import Terminal, build_from_lines, model_terminal, model_terminals
-from grid_models.site import Site
+from grid_models.site.equipment import Generator, Load
+from grid_models.site.schema import Site
 
 MODEL_SOURCE = "vsource.source"
 _WIDE_BAND = "vminpu=0.5 vmaxpu=1.5 vlowpu=0.3"

@@ -2,8 +2,8 @@
 
 import networkx as nx
 
-from grid_models.plant.sources import Governor, Source
-from grid_models.site import Site
+from grid_models.plant.generation import Governor, Source
+from grid_models.site.schema import Site
 
 
 def connected_buses(site: Site, open_lines: set[int]) -> list[list[int]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from grid_models.errors import InputError
 from grid_models.plant.engine import Engine
-from grid_models.site import Site
+from grid_models.site.schema import Site
 
 
 @dataclass(frozen=True, slots=True)

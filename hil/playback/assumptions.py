@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from grid_models.site import Site
+from grid_models.site.schema import Site
 from hil.playback.feed import Feed
 from hil.playback.recording import Recording
 

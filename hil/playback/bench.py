@@ -5,11 +5,11 @@ from contextlib import ExitStack
 from functools import partial
 
 from controller.messages import Consult, Memory, Output, Reading, Record, Switch, Value
-from controller.plugins import BlockingPlugin
-from grid_models import signals
-from grid_models.site import Site
-from hil.network import Network, Node
+from controller.plugins.runner import BlockingPlugin
+from grid_models.site import signals
+from grid_models.site.schema import Site
 from hil.playback.feed import Feed
+from hil.virtual.network import Network, Node
 
 
 class Bench(ExitStack):

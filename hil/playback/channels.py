@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from grid_models.csv_table import heading_key
 from grid_models.errors import InputError
+from grid_models.files.csv_table import heading_key
 from hil.playback import headings
 
 Values = NDArray[np.float64]

@@ -8,7 +8,7 @@ import comtrade
 import numpy as np
 
 from grid_models.errors import InputError
-from grid_models.text_file import decode, read_bytes
+from grid_models.files.text_file import decode, read_bytes
 from hil.playback.channels import (
     MAX_BYTES,
     MAX_SAMPLES,

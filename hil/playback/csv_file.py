@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from grid_models.csv_table import CsvTable, heading_key, read_table
 from grid_models.errors import InputError
-from grid_models.text_file import read_bytes
+from grid_models.files.csv_table import CsvTable, heading_key, read_table
+from grid_models.files.text_file import read_bytes
 from hil.playback import headings, times
 from hil.playback.channels import (
     MAX_BYTES,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grid_models.site import Site
+from grid_models.site.schema import Site
 from hil.playback.channels import Values
 from hil.playback.recording import Recording
 

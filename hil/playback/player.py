@@ -6,10 +6,10 @@ from typing import Any
 
 from controller.core.plan import plan_of
 from controller.messages import Memory, Record
-from controller.plugins import require_strategy
+from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
-from grid_models.site import Site
-from grid_models.site_file import changed
+from grid_models.site.schema import Site
+from grid_models.site.site_file import changed
 from hil.playback.assumptions import assumptions
 from hil.playback.bench import Bench
 from hil.playback.feed import Feed

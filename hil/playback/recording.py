@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from grid_models.errors import InputError
-from grid_models.site import Site
+from grid_models.site.schema import Site
 from hil.playback import headings, waveform
 from hil.playback.channels import Channel, Channels, Hints, Timeline, Values, listed
 from hil.playback.comtrade_file import is_comtrade, read_comtrade

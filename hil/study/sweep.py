@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from controller.plugins import require_strategy
+from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
 from grid_models.plant import Plant
-from grid_models.site import Site
-from hil.scenario import EVENT_S, Scenario
+from grid_models.site.schema import Site
+from hil.bench.scenario import EVENT_S, Scenario
 
 MAX_RUNS = 200_000
 _DEFAULT_STEPS = 8

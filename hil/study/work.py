@@ -13,11 +13,11 @@ from controller.agent import CORE_VERSION
 from grid_models.errors import InputError
 from grid_models.plant import Plant
 from grid_models.plant.script import flatten
-from grid_models.site import Site
-from grid_models.site_file import build_site
-from hil.limit import physical_limit_kw
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.schema import Site
+from grid_models.site.site_file import build_site
+from hil.bench.scenario import Scenario
+from hil.study.limit import physical_limit_kw
+from hil.virtual.simulation import simulate
 
 Result = dict[str, Any]
 FIGURES = (

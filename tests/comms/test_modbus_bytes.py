@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from comms.modbus.codec import Frame, decode_reply, encode_request, take_frame
-from comms.modbus.points import ORDERS, Block, Point, plan_reads
 from comms.modbus.protocol import BadReply, NoAnswer, Refused, Request
+from comms.modbus.registers import ORDERS, Block, Point, plan_reads
 from comms.modbus.server import Server, window
 
 hexes = bytes.fromhex

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from comms.slot_clock import SlotClock
 from comms.slots import allocate, build_schedule, hops_from, seniority
-from grid_models.site_file import load_site
+from grid_models.site.site_file import load_site
 
 
 @st.composite

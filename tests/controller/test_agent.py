@@ -6,7 +6,7 @@ import random
 import pytest
 
 from controller.messages import Reading, Received, Send, Switch, Tick
-from grid_models import signals
+from grid_models.site import signals
 from tests.virtual_bench import Run
 
 
@@ -33,22 +33,22 @@ def test_wild_readings_of_one_bus_trip_nothing(bus):
     run, rng = Run("case1", 0, until=3), random.Random(1)
     names = signals.measurements(run.site.bus(bus))
     wild = (None, math.nan, math.inf, -math.inf, 0.0, -1.0, 1e30, 47.0, 49.2, 500.0, 230.0, 65535.0)
-    healthy = run.field.poll
-    run.field.poll = lambda at, fresh: {name: rng.choice(wild) for name in names} if at == bus else healthy(at, fresh)
+    healthy = run.bench.poll
+    run.bench.poll = lambda at, fresh: {name: rng.choice(wild) for name in names} if at == bus else healthy(at, fresh)
     run.run_until(7)
     assert run["first_trip_ms"] is None
 
 
 def test_a_meter_that_drifts_down_alone_is_outvoted():
     run = Run("case1", 0, until=3)
-    healthy = run.field.poll
+    healthy = run.bench.poll
 
     def drifting(bus, fresh):
         values = healthy(bus, fresh)
         values[signals.FREQUENCY] -= 2 * (run.network.t - 3) * (bus == "4")
         return values
 
-    run.field.poll = drifting
+    run.bench.poll = drifting
     run.run_until(6)
     assert run["first_trip_ms"] is None
     assert run.status("4")["meter"] == "outvoted"

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import pytest
 import tomli_w
 
-from controller.field.commission import commission
-from controller.field.meter_timing import diagnose_timing, measure
-from controller.field.survey import Survey
-from grid_models.devices import Device
-from grid_models.settings import Timing
+from controller.devices.commissioning.inspection import commission
+from controller.devices.commissioning.meter_timing import diagnose_timing, measure
+from controller.devices.commissioning.probe import Survey
+from grid_models.site.device_settings import Device
+from grid_models.site.settings import Timing
 from tests.fake_device import METER, SILENT, point, site_document, site_with, sunspec_chain
-from tests.field_bench import LATCHED, LOADS, entry, in_loop, relay_box
+from tests.wired_devices import LATCHED, LOADS, entry, in_loop, relay_box
 
 RELAXED = {"poll_ms": 200, "frozen_ms": 0}
 
@@ -151,7 +151,7 @@ def test_the_command_says_what_a_slow_meter_costs(gridshed, tmp_path, monkeypatc
         finding = {"bus": "a", "device": "io", "signal": "frequency_hz", "kind": "slow", "text": "slow"}
         return {"ok": False, "findings": [finding], "devices": [{"bus": "a", "device": "io", "refresh_ms": 900}]}
 
-    monkeypatch.setattr("console.commands.commission.commission", found)
+    monkeypatch.setattr("gridshed.commands.commission.commission", found)
     document = site_document([], LOADS)
     document["bus"] = [document["bus"][1] | {"name": "a"}]
     (tmp_path / "site.toml").write_text(tomli_w.dumps(document))

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from controller import plugins
 from controller.plugin_api import Situation
-from controller.plugins import BlockingPlugin, PluginRunner, require_strategy
+from controller.plugins import runner
+from controller.plugins.runner import BlockingPlugin, PluginRunner, require_strategy
 from grid_models.errors import InputError
-from grid_models.site_file import load_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.simulation import simulate
 from tests.operator_bench import eventually
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "plugins.md").read_text(encoding="utf-8")
@@ -48,7 +48,7 @@ def _installed(tmp_path, monkeypatch):
 def plugin(monkeypatch):
     """Makes plug-ins. Unless told otherwise, they have time enough for the busiest machine."""
     made = []
-    monkeypatch.setattr(plugins, "ANSWER_S", 20)
+    monkeypatch.setattr(runner, "ANSWER_S", 20)
     yield lambda name: made.append(BlockingPlugin(name)) or made[-1]
     for each in made:
         each.close()
@@ -95,7 +95,7 @@ def test_one_that_spins_is_killed_and_started_again_after_a_pause(plugin, monkey
     spins = plugin("spins")
     first = int(spins.ask(0, situation()).shed_kw)
     with monkeypatch.context() as patch:
-        patch.setattr(plugins, "ANSWER_S", 0.05)
+        patch.setattr(runner, "ANSWER_S", 0.05)
         assert spins.ask(10, situation(1)).error == "it did not answer within 0.05 s"
     assert not Path(f"/proc/{first}").exists()
     assert spins.ask(10.5, situation()).shed_kw is None
@@ -103,7 +103,7 @@ def test_one_that_spins_is_killed_and_started_again_after_a_pause(plugin, monkey
 
 
 def test_the_daemon_s_loop_goes_on_while_one_hangs_and_nothing_is_left_behind(monkeypatch):
-    monkeypatch.setattr(plugins, "ANSWER_S", 20)
+    monkeypatch.setattr(runner, "ANSWER_S", 20)
 
     async def run():
         answers = asyncio.Queue()
@@ -143,7 +143,7 @@ def test_the_manual_s_example_handles_an_event(plugin):
 
 @pytest.mark.parametrize("name", ["raises", "hangs"])
 def test_the_safety_threshold_holds_when_the_strategy_fails(name, monkeypatch):
-    monkeypatch.setattr(plugins, "ANSWER_S", 0.05)
+    monkeypatch.setattr(runner, "ANSWER_S", 0.05)
     result = simulate(load_site("case1"), Scenario(strategy=name, deficit_kw=150, duration_s=2.95))
     assert result.summary["safety_shed"]
     assert result.summary["nadir_hz"] >= 47.5

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 import tomli_w
 
-from controller.field.point_map import bus_maps
-from controller.field_io import FieldIO, check_devices
-from grid_models.devices import Device
+from controller.devices.bus_devices import BusDevices, check_devices
+from controller.devices.point_map import bus_maps
 from grid_models.errors import InputError
-from grid_models.site_file import build_site, changed, load_site
+from grid_models.site.device_settings import Device
+from grid_models.site.site_file import build_site, changed, load_site
 from tests.fake_device import METER, point, site_document, site_with
 
 PUMP = {"name": "pump", "grade": 3, "kw": 5}
@@ -89,7 +89,7 @@ def test_a_bus_without_devices_passes_the_check_but_cannot_run():
     site = site_with([])
     check_devices(site)
     with pytest.raises(InputError, match="bus 'a' has no device"):
-        FieldIO(site, "a", print)
+        BusDevices(site, "a", print)
 
 
 def test_counted_loads_take_consecutive_addresses_and_bits():

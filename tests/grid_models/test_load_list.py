@@ -1,8 +1,8 @@
 import pytest
 
-from grid_models import load_list
 from grid_models.errors import InputError
-from grid_models.load_list import read_load_list
+from grid_models.files import load_list
+from grid_models.files.load_list import read_load_list
 
 CLEAN = "bus,name,grade,kw\nSüd,Pump,1,12.5\nSüd,Kiln,3,1250\n"
 EXPECTED = [("Süd", "Pump", {"grade": 1, "kw": 12.5}), ("Süd", "Kiln", {"grade": 3, "kw": 1250})]

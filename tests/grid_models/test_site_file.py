@@ -1,7 +1,7 @@
 import pytest
 
 from grid_models.errors import InputError
-from grid_models.site_file import dump_site, load_site, site_path
+from grid_models.site.site_file import dump_site, load_site, site_path
 
 CASE1 = site_path("case1").read_text()
 

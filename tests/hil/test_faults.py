@@ -3,10 +3,10 @@
 import pytest
 
 from controller.agent import Agent
-from grid_models.site_file import changed, load_site
-from hil.campaign import broken_invariants, draw, trial
-from hil.faults import single_faults
-from hil.simulate import RESTART_S, simulate
+from grid_models.site.site_file import changed, load_site
+from hil.bench.faults import single_faults
+from hil.campaign.trials import broken_invariants, draw, trial
+from hil.virtual.simulation import RESTART_S, simulate
 from tests.virtual_bench import Run, edited, small_site
 
 # The buses of the tie, of the governor and of the lost turbine. The benchmark takes every bus of both cases.

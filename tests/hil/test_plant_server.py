@@ -12,14 +12,14 @@ from contextlib import asynccontextmanager
 import pytest
 
 from comms.modbus.protocol import Refused
-from controller.field.commission import commission
+from controller.devices.commissioning.inspection import commission
 from controller.messages import Setpoint
-from grid_models.site_file import changed, load_site
-from hil.field import Field
-from hil.plant_server import PlantBus, PlantServer, with_plant_devices
-from hil.scenario import Scenario
+from grid_models.site.site_file import changed, load_site
+from hil.bench.bench import Bench
+from hil.bench.scenario import Scenario
+from hil.rig.plant_server import PlantBus, PlantServer, with_plant_devices
 from tests.fake_device import site_with, until
-from tests.field_bench import LOADS, Bench, in_loop
+from tests.wired_devices import LOADS, Wired, in_loop
 
 pytestmark = pytest.mark.live
 
@@ -32,29 +32,29 @@ def small_site(loads=LOADS):
 
 @asynccontextmanager
 async def serving(site, faults=()):
-    field = Field(site, Scenario(faults=faults))
-    server = PlantServer(site, field, [0] * len(site.buses))
+    bench = Bench(site, Scenario(faults=faults))
+    server = PlantServer(site, bench, [0] * len(site.buses))
     await server.start()
-    bench = Bench(with_plant_devices(site, server.ports))
-    await bench.io.start()
+    wired = Wired(with_plant_devices(site, server.ports))
+    await wired.io.start()
     try:
-        await bench.polls(1)
-        yield server, field, bench
+        await wired.polls(1)
+        yield server, bench, wired
     finally:
-        await bench.io.stop()
+        await wired.io.stop()
         await server.stop()
 
 
 @in_loop
 async def test_a_daemon_s_commands_reach_the_plant_and_come_back_as_readings():
-    async with serving(small_site()) as (server, field, bench):
+    async with serving(small_site()) as (server, bench, wired):
         bus = server.buses["a"]
-        await bench.polls(3)
-        assert bus.requests <= len(bench.readings) + 1
-        bench.trip(2, 3)
-        bench.io.write(Setpoint("st", 4))
-        await until(lambda: bench.values["load.l-3.closed"] is False and bench.values["generator.st.kw"] > 3.5)
-        assert field.shed_kw == 4
+        await wired.polls(3)
+        assert bus.requests <= len(wired.readings) + 1
+        wired.trip(2, 3)
+        wired.io.write(Setpoint("st", 4))
+        await until(lambda: wired.values["load.l-3.closed"] is False and wired.values["generator.st.kw"] > 3.5)
+        assert bench.shed_kw == 4
         ((t, loads, closed, latency_s),) = bus.coil_writes
         assert (loads, closed) == (("l-2", "l-3"), (False, False))
         assert min(abs(t - latency_s - change) for change in bus.register_changes) < 1e-6
@@ -63,10 +63,10 @@ async def test_a_daemon_s_commands_reach_the_plant_and_come_back_as_readings():
 
 @in_loop
 async def test_a_bus_of_1900_loads_is_tripped_in_one_write():
-    async with serving(small_site([LOADS[0] | {"count": 1900, "kw": 0.001}])) as (server, _, bench):
-        bench.trip(*range(2, 1901))
-        await until(lambda: bench.values["load.l-1900.closed"] is False)
-        assert [name for name, value in bench.values.items() if value is True] == [
+    async with serving(small_site([LOADS[0] | {"count": 1900, "kw": 0.001}])) as (server, _, wired):
+        wired.trip(*range(2, 1901))
+        await until(lambda: wired.values["load.l-1900.closed"] is False)
+        assert [name for name, value in wired.values.items() if value is True] == [
             "load.l-1.closed",
             "generator.st.closed",
         ]
@@ -75,11 +75,11 @@ async def test_a_bus_of_1900_loads_is_tripped_in_one_write():
 
 @in_loop
 async def test_faults_of_the_devices_show_on_the_wire():
-    async with serving(small_site(), ("meter=a:nan@0",)) as (_, _, bench):
-        await until(lambda: bench.values["frequency_hz"] is None)
-        assert bench.values["voltage_v"] == pytest.approx(231, abs=5)
-    async with serving(small_site(), ("modbus-down=a@0",)) as (_, _, bench):
-        await until(lambda: "device-down:plant" in bench.alarms)
+    async with serving(small_site(), ("meter=a:nan@0",)) as (_, _, wired):
+        await until(lambda: wired.values["frequency_hz"] is None)
+        assert wired.values["voltage_v"] == pytest.approx(231, abs=5)
+    async with serving(small_site(), ("modbus-down=a@0",)) as (_, _, wired):
+        await until(lambda: "device-down:plant" in wired.alarms)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ async def test_faults_of_the_devices_show_on_the_wire():
 )
 def test_a_bad_write_changes_nothing(table, address, values):
     site = small_site()
-    bus = PlantBus(site, site.bus("a"), Field(site, Scenario()), lambda: 0.0)
+    bus = PlantBus(site, site.bus("a"), Bench(site, Scenario()), lambda: 0.0)
     with pytest.raises(Refused):
         bus.write("127.0.0.1", table, address, values)
     assert (list(bus.read("coil", 0, 6)), list(bus.read("holding", 0, 2))) == ([1] * 6, [0, 0])
@@ -96,10 +96,10 @@ def test_a_bad_write_changes_nothing(table, address, values):
 @in_loop
 async def test_a_plant_that_fails_says_so(monkeypatch):
     site = small_site()
-    field = Field(site, Scenario())
-    server = PlantServer(site, field, [0, 0])
+    bench = Bench(site, Scenario())
+    server = PlantServer(site, bench, [0, 0])
     await server.start()
-    monkeypatch.setattr(field, "advance", lambda t: 1 / 0)
+    monkeypatch.setattr(bench, "advance", lambda t: 1 / 0)
     await until(lambda: server.error)
     with pytest.raises(ZeroDivisionError):
         await server.stop()
@@ -108,9 +108,9 @@ async def test_a_plant_that_fails_says_so(monkeypatch):
 @in_loop
 async def test_commissioning_finds_nothing_wrong_with_the_plant():
     site = changed(load_site("case1"), {"timing.poll_ms": 200})
-    field = Field(site, Scenario())
-    field.hold()
-    server = PlantServer(site, field, [0] * 6)
+    bench = Bench(site, Scenario())
+    bench.hold()
+    server = PlantServer(site, bench, [0] * 6)
     await server.start()
     await asyncio.sleep(0.1)
     site = with_plant_devices(site, server.ports)
@@ -121,7 +121,7 @@ async def test_commissioning_finds_nothing_wrong_with_the_plant():
 
 @pytest.mark.skipif(not shutil.which("mbpoll"), reason="mbpoll is not installed")
 def test_mbpoll_reads_and_writes_the_plant_command():
-    command = [sys.executable, "-m", "console", "plant", "case1", "--base-port", "0", "--hold", "600", "--json"]
+    command = [sys.executable, "-m", "gridshed", "plant", "case1", "--base-port", "0", "--hold", "600", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as plant:
         try:
             port = re.fullmatch(r"Bus 1 is unit 1 on 127.0.0.1:(\d+)\n", plant.stderr.readline())[1]

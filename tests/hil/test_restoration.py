@@ -35,12 +35,12 @@ def test_no_more_returns_than_the_reserve_allows():
 
 def test_manual_restoration_survives_a_restart_and_leaves_other_breakers_alone():
     run = Run(small_site(restoration=QUICK | {"automatic": False}), 20, "restart=b@9", until=1)
-    run.field.switch("b", "g2-1", close=False)
+    run.bench.switch("b", "g2-1", close=False)
     run.run_until(16)
     assert run.found("restore") == []
     assert all(run.command(bus, "restore").data["accepted"] for bus in "ab")
     run.run_until(50)
-    assert run.field.plant.open_loads == {("b", "g2-1")}
+    assert run.bench.plant.open_loads == {("b", "g2-1")}
 
 
 def test_loads_of_one_grade_take_turns():
@@ -49,8 +49,8 @@ def test_loads_of_one_grade_take_turns():
     assert first
     assert run["final_shed_kw"] == 0
     run.run_until(33)
-    assert run.field.plant.open_loads
-    assert not first & run.field.plant.open_loads
+    assert run.bench.plant.open_loads
+    assert not first & run.bench.plant.open_loads
 
 
 def test_monitor_mode_decides_and_writes_nothing():
@@ -80,7 +80,7 @@ def test_an_inhibited_load_stays_on_and_an_event_refuses_restoration():
     run.command("a", "inhibit", target="g3-2")
     run.run_until(3)
     assert run["shed_by_grade_kw"][2] == 14
-    assert ("a", "g3-2") not in run.field.plant.open_loads
+    assert ("a", "g3-2") not in run.bench.plant.open_loads
     assert run.command("a", "restore").data["result"] == "an event is in progress"
 
 

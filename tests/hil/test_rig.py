@@ -18,11 +18,11 @@ from comms.guard import Guard
 from comms.keys import KeyRing
 from controller.daemon.key_file import read_keys, write_keys
 from controller.journal.reader import read_timeline
-from grid_models.site_file import load_site
-from grid_models.table import split_address
-from hil.rig import Observer, Rig
-from hil.scenario import EVENT_S, Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from grid_models.site.table import split_address
+from hil.bench.scenario import EVENT_S, Scenario
+from hil.rig.live_rig import Observer, Rig
+from hil.virtual.simulation import simulate
 
 pytestmark = pytest.mark.live
 
@@ -46,7 +46,7 @@ class Rigs:
 
     def start(self, *arguments):
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "console", *arguments],
+            [sys.executable, "-m", "gridshed", *arguments],
             cwd=self.folder,
             env=os.environ | {"TMPDIR": str(self.temporary)},
             stdout=subprocess.PIPE,

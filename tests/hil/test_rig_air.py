@@ -3,9 +3,9 @@ import socket
 
 import pytest
 
-from grid_models.site_file import load_site
-from hil.rig_air import Air, needs_air
-from hil.scenario import Scenario
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.rig.air import Air, needs_air
 
 SITE = load_site("case1")
 

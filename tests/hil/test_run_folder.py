@@ -4,9 +4,9 @@ import pytest
 
 from controller.messages import Condition
 from grid_models.errors import InputError
-from grid_models.site_file import load_site
-from hil.run_folder import bus_folder, controller_summary, prepare_run, read_summary, write_summary
-from hil.scenario import Scenario
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.runs.run_folder import bus_folder, controller_summary, prepare_run, read_summary, write_summary
 from tests.controller.journal.toy import Bench
 
 

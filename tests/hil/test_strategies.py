@@ -1,10 +1,10 @@
 import pytest
 
-from grid_models.site_file import load_site
-from hil.limit import physical_limit_kw
-from hil.random_sites import random_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.campaign.random_sites import random_site
+from hil.study.limit import physical_limit_kw
+from hil.virtual.simulation import simulate
 from tests.virtual_bench import Run, edited, small_site
 
 EVENTS = [("case1", kw) for kw in (80, 120, 160, 200)] + [("case2", kw) for kw in (90, 110, 130, 150)]
@@ -54,7 +54,7 @@ def test_a_wrong_model_is_corrected_as_readings_come_in(fault):
 
 def test_lingering_low_ends_within_the_ride_through_time():
     run = Run(small_site(protection={"ride_through_s": 6}), 3, "ramp=0", until=12)
-    trace = run.field.trace
+    trace = run.bench.trace
     low_s = [t for t, hz in zip(trace["t_s"], trace["frequency_hz"], strict=True) if hz < 49.5]
     assert run.rules() == {"ride-through"}
     assert 3 < low_s[-1] - low_s[0] <= 6
@@ -107,7 +107,7 @@ def test_a_seed_fixes_the_run(strategy):
     first, again, other = (
         simulate(small_site(), Scenario(None, strategy, loss=0.1, seed=s, duration_s=4)) for s in (1, 1, 2)
     )
-    assert (first.summary, first.records, first.field.trace) == (again.summary, again.records, again.field.trace)
+    assert (first.summary, first.records, first.bench.trace) == (again.summary, again.records, again.bench.trace)
     assert first.records != other.records
 
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from hil.virtual_radio import VirtualRadio
+from hil.virtual.virtual_radio import VirtualRadio
 
 LINE = [[1], [0, 2], [1, 3], [2]]
 

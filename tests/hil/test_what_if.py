@@ -3,11 +3,11 @@
 import pytest
 
 from grid_models.errors import InputError
-from grid_models.site_file import load_site
-from hil import what_if as module
-from hil.recorded import read_recorded
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
+from hil.runs import what_if as module
+from hil.runs.recorded import read_recorded
+from hil.virtual.simulation import simulate
 
 
 @pytest.mark.parametrize(

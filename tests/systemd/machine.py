@@ -36,7 +36,7 @@ _FILES = {
     "etc/systemd/system/wait-for-clock.service": _EARLY
     + "Wants=time-sync.target\nBefore=time-sync.target\n[Service]\nType=oneshot\nExecStart=/bin/sleep infinity\n",
     PROGRAM[1:]: "#!/bin/sh\nexport LD_LIBRARY_PATH=/opt/python/lib PYTHONPATH=/opt/source:/opt/packages\n"
-    + f'exec /opt/python/bin/python3.{sys.version_info.minor} -m console "$@"\n',
+    + f'exec /opt/python/bin/python3.{sys.version_info.minor} -m gridshed "$@"\n',
 }
 
 

@@ -18,7 +18,7 @@ import pytest
 
 from comms.keys import KeyRing
 from controller.daemon.key_file import write_keys
-from grid_models.site_file import changed, dump_site, load_site
+from grid_models.site.site_file import changed, dump_site, load_site
 from tests.systemd.machine import wait_for
 
 pytestmark = [pytest.mark.privileged, pytest.mark.live]
@@ -79,7 +79,7 @@ class Network:
 
     def start(self, host, *arguments):
         with (self.folder / f"{host}.log").open("wb") as log:
-            command = self.at(host, "nice", "-n", "-10", sys.executable, "-m", "console", *arguments)
+            command = self.at(host, "nice", "-n", "-10", sys.executable, "-m", "gridshed", *arguments)
             process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log)
         self.stack.enter_context(process)
         self.stack.callback(process.kill)

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from comms.keys import KeyRing, dump_keys
-from console.starter import EXAMPLE, Starter, starter_text
+from gridshed.starter import EXAMPLE, Starter, starter_text
 from tests.systemd.machine import PROGRAM, booted, wait_for
 
 pytestmark = [pytest.mark.privileged, pytest.mark.live]

@@ -3,7 +3,7 @@
 import re
 import struct
 
-from grid_models.plant.script.reader import Line, Reader, find
+from grid_models.plant.script.redirects import Line, Reader, find
 from grid_models.plant.script.syntax import Parameter, expand, split
 
 FILE_PROPERTIES = frozenset({"csvfile", "pqcsvfile", "sngfile", "dblfile"})

@@ -9,7 +9,7 @@ from comms.guard import overhead_bytes
 from controller.core.exchange import Exchange
 from controller.core.plan import Plan
 from controller.core.totals import Packing, Totals
-from grid_models.site_file import build_site
+from grid_models.site.site_file import build_site
 
 MACHINE = {"name": "g", "kind": "rotating", "kva": 100, "inertia_s": 1}
 

@@ -6,7 +6,7 @@ from comms.keys import DEVELOPMENT, KeyRing
 from controller.daemon.config import Launch
 from controller.daemon.key_file import write_keys
 from controller.daemon.radio import DropWatch
-from grid_models.site_file import changed, dump_site, load_site
+from grid_models.site.site_file import changed, dump_site, load_site
 
 
 @pytest.fixture(autouse=True)

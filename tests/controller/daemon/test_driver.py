@@ -9,16 +9,16 @@ import structlog
 
 from controller.agent import Agent
 from controller.daemon.driver import Driver
-from controller.daemon.state import MemoryStore
+from controller.daemon.state_folder import MemoryStore
 from controller.messages import Clock, Command, Reading, Start, Tick
-from grid_models.site_file import load_site
-from hil.field import Field
-from hil.scenario import Scenario
+from grid_models.site.site_file import load_site
+from hil.bench.bench import Bench
+from hil.bench.scenario import Scenario
 
 SITE = load_site("case1")
 
 
-class Bench:
+class Outside:
     """Stands for the journal and for everything outside the driver."""
 
     def __init__(self, folder, monkeypatch):
@@ -75,7 +75,7 @@ class Bench:
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
-    bench = Bench(tmp_path, monkeypatch)
+    bench = Outside(tmp_path, monkeypatch)
     yield bench
     bench.memory.close()
     bench.loop.close()
@@ -111,9 +111,9 @@ def test_time_never_goes_back(bench):
 
 
 def test_a_failed_agent_is_replaced_by_one_that_knows_the_breakers_memory_and_alarms(bench):
-    driver, field = bench.driver, Field(SITE, Scenario())
-    field.advance(0.1)
-    driver.deliver(Reading(bench.t, field.poll("2", fresh=True)))
+    driver, plant = bench.driver, Bench(SITE, Scenario())
+    plant.advance(0.1)
+    driver.deliver(Reading(bench.t, plant.poll("2", fresh=True)))
     driver.deliver(Command(bench.t, "test", "inhibit", "flexible-1"))
     driver.condition("journal", True, "The disk is full.")
     failed = driver.agent

@@ -12,10 +12,10 @@ import pytest
 
 from comms.keys import KeyRing
 from controller.daemon.key_file import write_keys
-from grid_models.site_file import changed, dump_site, load_site
-from hil.field import Field
-from hil.plant_server import PlantServer, with_plant_devices
-from hil.scenario import Scenario
+from grid_models.site.site_file import changed, dump_site, load_site
+from hil.bench.bench import Bench
+from hil.bench.scenario import Scenario
+from hil.rig.plant_server import PlantServer, with_plant_devices
 
 pytestmark = pytest.mark.live
 
@@ -40,9 +40,9 @@ class Unit:
         self.save({})
         self.ring = KeyRing.make()
         write_keys(folder / "site.key", self.ring)
-        self.field = Field(self.site, Scenario())
-        self.field.hold()
-        self.server = PlantServer(self.site, self.field, self.ports)
+        self.bench = Bench(self.site, Scenario())
+        self.bench.hold()
+        self.server = PlantServer(self.site, self.bench, self.ports)
         self.notify = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.address = f"@gridshed-test-{os.getpid()}"
         self.notify.bind(self.address.replace("@", "\0"))
@@ -57,7 +57,7 @@ class Unit:
     async def spawn(self):
         systemd = {"NOTIFY_SOCKET": self.address, "WATCHDOG_USEC": "400000", "STATE_DIRECTORY": f"{self.folder}/state"}
         return await asyncio.create_subprocess_exec(
-            *(sys.executable, "-m", "console", "run", self.folder / "site.toml", "--bus", "1"),
+            *(sys.executable, "-m", "gridshed", "run", self.folder / "site.toml", "--bus", "1"),
             env=os.environ | systemd | {"CREDENTIALS_DIRECTORY": str(self.folder)},
             stderr=asyncio.subprocess.PIPE,
         )
@@ -182,7 +182,7 @@ def test_a_reload_waits_for_the_event_and_neither_it_nor_a_stop_nor_a_start_move
             unit.radios[0].close()
             await unit.serve()
             await unit.start()
-            unit.field.release()
+            unit.bench.release()
             await unit.until(lambda: unit.logged("trip"))
             unit.save({"restoration.hold_s": 90})
             unit.process.send_signal(signal.SIGHUP)
@@ -191,12 +191,12 @@ def test_a_reload_waits_for_the_event_and_neither_it_nor_a_stop_nor_a_start_move
             order = [e["event"] for e in unit.events if e["event"] in ("reload-waiting", "event-end", "reloaded")]
             assert order == ["reload-waiting", "event-end", "reloaded"]
 
-            shed_kw, writes = unit.field.shed_kw, len(unit.server.buses["1"].coil_writes)
+            shed_kw, writes = unit.bench.shed_kw, len(unit.server.buses["1"].coil_writes)
             await unit.stop()
             await unit.start()
             await unit.noted(f"{shed_kw:g} kW shed")
             await unit.stop()
-            assert (unit.field.shed_kw, len(unit.server.buses["1"].coil_writes)) == (shed_kw, writes)
+            assert (unit.bench.shed_kw, len(unit.server.buses["1"].coil_writes)) == (shed_kw, writes)
             assert shed_kw > 0
 
     asyncio.run(scenario())

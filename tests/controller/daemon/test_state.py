@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from controller.daemon.state import FolderBusyError, MemoryStore, locked
+from controller.daemon.state_folder import FolderBusyError, MemoryStore, locked
 from controller.daemon.statistics import Durations
 from controller.messages import Memory
 from grid_models.errors import InputError
@@ -81,7 +81,7 @@ def test_a_failed_write_is_a_fault_and_is_tried_again(tmp_path):
 
 
 def test_a_folder_has_one_daemon_at_a_time(tmp_path, monkeypatch):
-    monkeypatch.setattr("controller.daemon.state._LOCK_WAIT_S", 0)
+    monkeypatch.setattr("controller.daemon.state_folder._LOCK_WAIT_S", 0)
     with locked(tmp_path), pytest.raises(FolderBusyError), locked(tmp_path):
         pass
     with locked(tmp_path):

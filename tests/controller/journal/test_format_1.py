@@ -17,7 +17,7 @@ EVENT_MS = 1_767_225_602_922
 _WITHOUT_THE_CORE = """
 import sys
 sys.modules["controller.agent"] = sys.modules["controller.core"] = None
-from console.cli import main
+from gridshed.cli import main
 main(["events", sys.argv[1], "--json"])
 """
 

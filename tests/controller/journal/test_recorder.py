@@ -8,8 +8,8 @@ from controller.agent import CORE_VERSION
 from controller.journal.format import inflate, unpack_steps
 from controller.journal.reader import JournalFile
 from controller.messages import Clock, Command, Condition, Reading, Start
-from grid_models.site import Site
-from grid_models.site_file import changed
+from grid_models.site.schema import Site
+from grid_models.site.site_file import changed
 from tests.controller.journal.toy import UTC_S, Bench, ToyAgent, entries, input_times, kinds
 
 

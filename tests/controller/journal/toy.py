@@ -7,7 +7,7 @@ from controller.journal import Journal
 from controller.journal.format import unpack_steps
 from controller.journal.reader import JournalFile
 from controller.messages import Command, Condition, Reading, Record, Start, Switch
-from grid_models.site_file import changed, load_site
+from grid_models.site.site_file import changed, load_site
 
 UTC_S = 1_750_000_000.0
 

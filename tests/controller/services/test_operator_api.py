@@ -14,7 +14,7 @@ from controller.services import cached, operator_api, start_services, tokens
 from controller.services.http import HttpError, Request
 from controller.services.listener import Pace
 from grid_models.errors import InputError
-from grid_models.site_file import changed, load_site
+from grid_models.site.site_file import changed, load_site
 from tests.operator_bench import OPERATOR, SITE_NAME, bench, eventually, fetch, make_bench  # noqa: F401
 
 

@@ -10,10 +10,10 @@ from grid_models.errors import InputError
 from grid_models.importer import Choices, import_model
 from grid_models.plant import Plant
 from grid_models.plant.engine import Engine
-from grid_models.site import MAX_NEIGHBOURS
-from grid_models.site_file import changed, load_site
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.schema import MAX_NEIGHBOURS
+from grid_models.site.site_file import changed, load_site
+from hil.bench.scenario import Scenario
+from hil.virtual.simulation import simulate
 
 VILLAGE = Path(__file__).with_name("village.dss")
 FEEDERS = {

@@ -7,7 +7,7 @@ import pytest
 
 from grid_models.errors import InputError
 from grid_models.plant import Plant, engine
-from grid_models.site_file import build_site, changed, load_site
+from grid_models.site.site_file import build_site, changed, load_site
 
 
 def case(name, deficit_kw, **changes):

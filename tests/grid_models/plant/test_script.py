@@ -6,7 +6,7 @@ import pytest
 
 from grid_models.errors import InputError
 from grid_models.plant import model
-from grid_models.plant.script import flatten, guard, reader
+from grid_models.plant.script import allow_list, flatten, redirects
 
 HEAD = "new circuit.a basekv=11\n"
 LOAD = "new load.Süd bus1=sourcebus kv=11 kw=5.5"
@@ -34,7 +34,7 @@ def test_a_stray_byte_leaves_the_other_names_alone(tmp_path):
 
 @pytest.mark.parametrize(("limit", "cause"), [("MAX_LOADS", "20 loads"), ("MAX_WORDS", "20 parameters")])
 def test_too_large_a_circuit_is_refused_before_it_is_solved(limit, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(guard, limit, 20)
+    monkeypatch.setattr(allow_list, limit, 20)
     with pytest.raises(InputError, match=f"master.dss, line .*limit of {cause}"):
         commands(tmp_path, "".join(f"new load.l{n}\n" for n in range(21)))
 
@@ -118,7 +118,7 @@ def test_data_files_are_written_into_the_script(tmp_path):
 
 @pytest.mark.parametrize(("repeats", "depth", "cause"), [(1, 40, "nested deeper"), (10, 9, "limit of 200 files")])
 def test_endless_redirects_are_refused(repeats, depth, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_FILES", 200)
+    monkeypatch.setattr(redirects, "MAX_FILES", 200)
     files = {f"f{n}": f"redirect f{n + 1}\n" * repeats for n in range(depth)} | {f"f{depth}": ""}
     with pytest.raises(InputError, match=cause):
         commands(tmp_path, "redirect f0", **files)
@@ -126,7 +126,7 @@ def test_endless_redirects_are_refused(repeats, depth, cause, tmp_path, monkeypa
 
 def test_oversized_input_and_pipes_are_refused(tmp_path):
     with (tmp_path / "big").open("wb") as file:
-        file.truncate(reader.MAX_BYTES + 1)
+        file.truncate(redirects.MAX_BYTES + 1)
     os.mkfifo(tmp_path / "pipe")
     doubling = "var @a=xxxxxxxx\n" + "var @a=@a@a\n" * 60
     for text, cause in (("redirect big", "limit of 32 MiB"), ("redirect pipe", "ordinary file"), (doubling, "32 MiB")):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from grid_models.errors import InputError
-from grid_models.site_file import load_site
+from grid_models.site.site_file import load_site
 from hil.playback import play, read_recording, waveform
 
 SITE = load_site("case1")

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from grid_models.site_file import changed, load_site
+from grid_models.site.site_file import changed, load_site
 from hil.playback import Recording, play
 from hil.playback.channels import Timeline
 

@@ -13,12 +13,12 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from grid_models.site_file import load_site
-from hil.limit import physical_limit_kw
-from hil.scenario import Scenario
-from hil.simulate import simulate
+from grid_models.site.site_file import load_site
+from hil.bench.scenario import Scenario
 from hil.study import pools, work
+from hil.study.limit import physical_limit_kw
 from hil.study.work import Subject, Task, WorkerError, perform
+from hil.virtual.simulation import simulate
 
 VILLAGE = Path(__file__).parents[2] / "grid_models" / "importer" / "village.dss"
 
@@ -91,7 +91,7 @@ def test_processes_survive_ctrl_c_and_agree_with_a_dask_cluster(gridshed, tmp_pa
     distributed = pytest.importorskip("distributed")
     flags = ["study", "case1", "--deficit", "160", "--duration", "2.4", "--loss", "0.1", "--seeds", "3", "--json"]
     local, results = [*flags, "--jobs", "2", "--out", tmp_path / "local"], tmp_path / "local" / "results.jsonl"
-    command = [sys.executable, "-m", "console", *local, "--seeds", "1000"]
+    command = [sys.executable, "-m", "gridshed", *local, "--seeds", "1000"]
     with subprocess.Popen(command, start_new_session=True, stderr=subprocess.PIPE, text=True) as process:
         give_up = time.monotonic() + 60
         while time.monotonic() < give_up and not (results.exists() and results.read_text().count('"run"') > 1):

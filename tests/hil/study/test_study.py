@@ -5,12 +5,12 @@ import json
 
 import pytest
 
-from console.study import ranges, tables
 from grid_models.errors import InputError
-from grid_models.site_file import changed, load_site
+from grid_models.site.site_file import changed, load_site
+from gridshed.study import ranges, tables
 from hil.study import work
-from hil.study.store import RESULTS_FILE, open_store
-from hil.study.study import Study
+from hil.study.finished_tasks import RESULTS_FILE, open_store
+from hil.study.search import Study
 from hil.study.sweep import plan_sweep
 from hil.study.work import Subject
 

@@ -1,0 +1,65 @@
+"""What an agent shows of itself to operators, SCADA and metrics. Plain JSON."""
+
+from typing import Literal, TypedDict
+
+from grid_models.site.settings import Mode
+
+
+class AlarmStatus(TypedDict):
+    alarm: str
+    text: str
+    since_utc_s: float
+    acknowledged: bool
+
+
+class LoadStatus(TypedDict):
+    name: str
+    grade: int
+    kw: float
+    closed: bool | None
+    shed: bool
+    """Opened by this agent."""
+    inhibited: bool
+    failed: bool
+    sheddable: bool
+
+
+class SourceStatus(TypedDict):
+    name: str
+    kw: float | None
+    closed: bool | None
+
+
+class Status(TypedDict):
+    bus: str
+    utc_s: float
+    mode: Mode
+    strategy: str
+    state: Literal["normal", "event", "shed", "restoring"]
+    frequency_hz: float | None
+    frequency_source: str | None
+    """The bus whose reading is in use."""
+    meter: str
+    """``good``, or why this bus's own frequency reading is not used."""
+    rocof_hz_s: float | None
+    voltage_pu: float | None
+    grid: Literal["connected", "islanded", "unknown"]
+    deficit_kw: float
+    required_kw: float
+    """Across the island, as is ``island_shed_kw``."""
+    island_shed_kw: float
+    shed_kw: float
+    sheddable_kw: float
+    """At this bus, as is ``shed_kw``."""
+    heard: dict[str, float]
+    """The buses whose data is in the totals, each with an upper bound on its age in ms."""
+    links: dict[str, bool]
+    """Each radio neighbour, and whether it is being heard."""
+    lines: dict[str, bool]
+    """Each line with a breaker, and whether it is closed."""
+    tie: SourceStatus | None
+    generators: list[SourceStatus]
+    loads: list[LoadStatus]
+    alarms: list[AlarmStatus]
+    counters: dict[str, int]
+    """``frames_sent``, ``frames_received``, ``frames_malformed``, ``slots_missed``, ``trips`` and ``events``."""

@@ -1,0 +1,35 @@
+"""The test plant's point map, which its server and the daemon both work from."""
+
+from dataclasses import dataclass
+
+from comms.modbus.registers import Point
+from grid_models.site import signals
+from grid_models.site.equipment import Bus
+from grid_models.site.schema import Site
+
+
+@dataclass(frozen=True, slots=True)
+class PlantMap:
+    """Each table starts at address 0 and has no gaps.
+
+    ``packed`` repeats the statuses, sixteen to an input register, straight after the measurements, so that one
+    request reads the whole bus.
+    """
+
+    measurements: list[Point]
+    statuses: list[Point]
+    packed: list[Point]
+    breakers: list[Point]
+    setpoints: list[Point]
+
+
+def plant_map(site: Site, bus: Bus) -> PlantMap:
+    measured, statuses = signals.measurements(bus), signals.statuses(site, bus)
+    followers = [generator for generator in bus.generators if generator.control == "setpoint"]
+    return PlantMap(
+        [Point(name, "input", 2 * n, "float32") for n, name in enumerate(measured)],
+        [Point(name, "discrete", n) for n, name in enumerate(statuses)],
+        [Point(name, "input", 2 * len(measured) + n // 16, bit=n % 16) for n, name in enumerate(statuses)],
+        [Point(signals.load_breaker(load.name), "coil", n) for n, load in enumerate(bus.blocks)],
+        [Point(signals.generator_setpoint(g.name), "holding", 2 * n, "float32") for n, g in enumerate(followers)],
+    )

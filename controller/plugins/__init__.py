@@ -1,0 +1,1 @@
+"""A site's own strategy, run in a process of its own."""

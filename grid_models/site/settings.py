@@ -1,0 +1,158 @@
+"""The site file's protection, timing and radio settings."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from grid_models.site.table import Address, BusName, Table
+
+Mode = Literal["armed", "monitor", "off"]
+Discovery = Literal["exact", "consensus"]
+Protocol = Literal["mmst", "deterministic", "round-robin"]
+BUILT_IN_STRATEGIES = ("predictive", "dlss", "staged", "single-step", "none")
+
+Hertz = Annotated[float, Field(gt=30, lt=70)]
+Milliseconds = Annotated[float, Field(ge=0, le=600_000)]
+
+
+class Stage(Table):
+    """One step of a conventional under-frequency relay."""
+
+    hz: Hertz
+    """The stage picks up below this frequency."""
+    share: float = Field(gt=0, le=1)
+    """The share of rated load that it sheds, lowest priority first."""
+    delay_ms: Milliseconds = 40
+    """How long frequency must stay below `hz`."""
+
+
+class Dlss(Table):
+    """The published subgradient method."""
+
+    step_divisor: float = Field(default=20, gt=0)
+    """The paper's n in the step size 1 / (n · P² · (w² + 1)). Smaller sheds faster."""
+    update_ms: float = Field(default=80, gt=0, le=10_000)
+    """How often breakers follow the utilisation level."""
+    weights: tuple[Annotated[float, Field(gt=0)], ...] = ()
+    """Weight of each grade, grade 1 first. By default 1, 2, 5, 10, 17, ..."""
+    discovery_period_s: float = Field(default=2, gt=0, le=3600)
+    """How often consensus discovery starts afresh in normal operation."""
+
+
+class Protection(Table):
+    """When and how load is shed. Default frequencies are given for 50 Hz and scale with `nominal_hz`."""
+
+    strategy: str = Field(default="predictive", min_length=1)
+    """`predictive`, `dlss`, `staged`, `single-step`, `none`, or the name of an installed plug-in."""
+    discovery: Discovery | None = None
+    """By default `consensus` under `dlss`, otherwise `exact`."""
+    trigger_hz: Hertz = 49.5
+    """Below this there is an event."""
+    safety_hz: Hertz = 48.0
+    """Below this the whole remaining deficit is shed, whatever the strategy is doing."""
+    unsafe_hz: Hertz = 47.5
+    """The frequency that must never be reached."""
+    margin_hz: float = Field(default=0.06, ge=0, le=5)
+    """`predictive` aims the nadir this far above `safety_hz`."""
+    delay_ms: Milliseconds = 0
+    """The paper's added delay before the strategy acts. It does not delay the safety threshold."""
+    pickup_ms: Milliseconds = 100
+    """How long frequency must fall, with no power reading to confirm it, to count as an event."""
+    ride_through_s: float = Field(default=15, ge=2, le=3600)
+    """`predictive` has frequency back above `trigger_hz` within this time."""
+    undervoltage_pu: float = Field(default=0.7, ge=0, lt=1)
+    """Below this voltage a bus's frequency reading is ignored and the bus sheds nothing."""
+    max_rocof_hz_s: float = Field(default=20, gt=0)
+    """A frequency reading that moves faster than this is a fault of the meter."""
+    shed_vital: bool = False
+    """Whether grade 1 may be shed, after everything else."""
+    load_damping: float = Field(default=1, ge=0, le=10)
+    """Per-unit change of load per unit change of frequency (the paper's κf)."""
+    stages: tuple[Stage, ...] = tuple(Stage(hz=hz, share=0.125) for hz in (49.0, 48.8, 48.6, 48.4))
+    """The steps of the `staged` strategy."""
+    backup_stages: tuple[Stage, ...] = (
+        Stage(hz=47.85, share=0.15, delay_ms=120),
+        Stage(hz=47.7, share=0.15, delay_ms=80),
+        Stage(hz=47.55, share=1.0, delay_ms=60),
+    )
+    """Local stages below `safety_hz`, which need no radio. They hold while frequency is already rising."""
+    grid_stages: tuple[Stage, ...] = ()
+    """The only stages that apply while a grid tie is closed."""
+    dlss: Dlss = Dlss()
+    """Settings of the `dlss` strategy and of consensus discovery."""
+
+    @classmethod
+    def scaled_defaults(cls, nominal_hz: float) -> dict[str, Any]:
+        """The default frequencies, at the same per-unit values, for another nominal frequency."""
+        base = cls()
+
+        def scale(hz: float) -> float:
+            return round(hz * nominal_hz / 50, 3)
+
+        values: dict[str, Any] = {key: scale(getattr(base, key)) for key in ("trigger_hz", "safety_hz", "unsafe_hz")}
+        for key in ("stages", "backup_stages"):
+            values[key] = [stage.model_dump() | {"hz": scale(stage.hz)} for stage in getattr(base, key)]
+        return values
+
+    @property
+    def discovery_method(self) -> Discovery:
+        return self.discovery or ("consensus" if self.strategy == "dlss" else "exact")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.unsafe_hz < self.safety_hz < self.trigger_hz:
+            raise ValueError(
+                f"unsafe_hz ({self.unsafe_hz:g}) < safety_hz ({self.safety_hz:g}) < trigger_hz ({self.trigger_hz:g}) "
+                "must hold"
+            )
+        if self.safety_hz + self.margin_hz >= self.trigger_hz:
+            raise ValueError("safety_hz + margin_hz must be below trigger_hz")
+        for stage in self.backup_stages:
+            if stage.hz >= self.safety_hz:
+                raise ValueError(f"backup_stages: {stage.hz:g} Hz is not below safety_hz ({self.safety_hz:g})")
+        return self
+
+
+class Restoration(Table):
+    """How shed load returns."""
+
+    automatic: bool = True
+    """If false, load returns only on an operator's word."""
+    hold_s: float = Field(default=60, ge=1)
+    """How long frequency must have been healthy first."""
+    step_s: float = Field(default=5, ge=1)
+    """The pause between steps."""
+    reserve_factor: float = Field(default=1.25, ge=1)
+    """An island's reserve must be this multiple of the load about to return."""
+
+
+class Timing(Table):
+    """How quick the field devices are. The controller plans with these figures, and the test plant has them."""
+
+    poll_ms: float = Field(default=20, ge=5, le=1000)
+    """How often a daemon reads its devices."""
+    meter_refresh_ms: float = Field(default=20, ge=5, le=2000)
+    """How often a meter's registers change."""
+    meter_delay_ms: float = Field(default=40, ge=0, le=2000)
+    """How old a value is when it appears in a register."""
+    breaker_ms: float = Field(default=40, ge=0, le=2000)
+    """From a trip command to open contacts."""
+    frequency_step_hz: float = Field(default=0.001, gt=0, le=0.2)
+    """Resolution of the coarsest frequency meter."""
+    frozen_ms: Milliseconds = 200
+    """A frequency reading unchanged for this long, and ten refreshes, is frozen. 0 turns the test off."""
+
+
+class Radio(Table):
+    """The network between daemons."""
+
+    links: tuple[tuple[BusName, BusName], ...] | None = None
+    """Pairs of buses that hear each other. By default the links follow the lines."""
+    protocol: Protocol = "mmst"
+    """The slot schedule: `mmst`, or the paper's rivals `deterministic` and `round-robin`."""
+    slot_ms: float = Field(default=5, ge=1, le=1000)
+    """Length of one TDMA slot."""
+    multicast: Address | None = None
+    """Multicast `group:port`. Without it, frames go by unicast to each neighbour's `peer` address."""
+    key_file: str | None = None
+    """The site key, relative to the site file. A systemd credential or `--key-file` takes its place."""

@@ -1,0 +1,50 @@
+"""A run's result, for a person."""
+
+from typing import Any
+
+from gridshed.terminal.plain_text import printable
+
+_BUSES_SHOWN = 12
+_ALARMS_SHOWN = 8
+
+
+def print_outcome(summary: dict[str, Any]) -> None:
+    """Print the summary of ``simulate`` or ``hil``."""
+    grades = ", ".join(f"grade {grade}: {kw:g}" for grade, kw in enumerate(summary["shed_by_grade_kw"], 1))
+    first_ms = summary["first_trip_ms"]
+    rows = [
+        ("Result", _verdict(summary)),
+        ("Deficit", f"{summary['deficit_kw']:g} kW"),
+        ("Nadir", f"{summary['nadir_hz']:.2f} Hz"),
+        ("Final frequency", f"{summary['final_hz']:.2f} Hz"),
+        ("Load shed", f"{summary['shed_kw']:g} kW ({grades})"),
+        *([("By bus", _by_bus(summary["shed_by_bus_kw"]))] if summary["shed_kw"] else []),
+        ("First trip", "none" if first_ms is None else f"{first_ms:.0f} ms after the event"),
+        ("Safety threshold", "shed load" if summary["safety_shed"] else "shed nothing"),
+    ]
+    alarms = summary["alarms"]
+    rows += [
+        ("Alarm", f"bus {alarm['bus']}: {alarm['text'].removeprefix('Alarm: ')}") for alarm in alarms[:_ALARMS_SHOWN]
+    ]
+    if len(alarms) > _ALARMS_SHOWN:
+        rows.append(("Alarm", f"and {len(alarms) - _ALARMS_SHOWN} more"))
+    for label, text in rows:
+        print(f"{label:<18}{printable(text)}")
+
+
+def _verdict(summary: dict[str, Any]) -> str:
+    if summary["blackout"]:
+        return "BLACKOUT: frequency collapsed"
+    if summary["nadir_hz"] < summary["unsafe_hz"]:
+        return f"UNSAFE: frequency fell below {summary['unsafe_hz']:g} Hz"
+    vital = (
+        f"{summary['vital_shed_kw']:g} kW of vital load was shed" if summary["vital_shed_kw"] else "no vital load shed"
+    )
+    return f"held above {summary['unsafe_hz']:g} Hz, {vital}"
+
+
+def _by_bus(by_bus_kw: dict[str, float]) -> str:
+    shed = [f"{bus}: {kw:g}" for bus, kw in by_bus_kw.items() if kw]
+    return ", ".join(shed[:_BUSES_SHOWN]) + (
+        f" and {len(shed) - _BUSES_SHOWN} more" if len(shed) > _BUSES_SHOWN else ""
+    )

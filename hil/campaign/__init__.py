@@ -1,0 +1,1 @@
+"""Random sites under random faults, against what must always hold."""

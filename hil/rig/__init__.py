@@ -1,0 +1,1 @@
+"""The daemons on the bench, in real time."""

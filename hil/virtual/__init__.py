@@ -1,0 +1,1 @@
+"""The agents on the bench, in virtual time."""

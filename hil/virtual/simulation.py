@@ -1,0 +1,136 @@
+"""A scenario in virtual time: the daemons' own agents, on the plant and a virtual radio."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from controller.journal import Journal
+from controller.messages import Consult, Output, Reading, Record, Setpoint, Switch, WriteFailed
+from controller.plugins.runner import BlockingPlugin, require_strategy
+from grid_models.site.schema import Site
+from hil.bench.bench import Bench
+from hil.bench.faults import Fault
+from hil.bench.scenario import Scenario
+from hil.runs import run_folder
+from hil.virtual.network import Network, Node
+
+RESTART_S = 0.7
+"""From a daemon's death until its successor is ready: about what Python takes to start it."""
+_PLUGIN_S = 0.002
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    summary: dict[str, Any]
+    bench: Bench
+    records: list[tuple[float, str, Record]]
+    """Each with its time and bus."""
+
+
+def simulate(site: Site, scenario: Scenario, out: Path | None = None) -> Result:
+    """Run the scenario, the same for the same seed. With ``out``, keep the run in that folder."""
+    with Simulation(site, scenario, out) as simulation:
+        simulation.run_until(scenario.duration_s)
+    result = Result(simulation.summary(), simulation.bench, simulation.records)
+    if out:
+        simulation.bench.write_trace(out / run_folder.TRACE_FILE)
+        run_folder.write_summary(out, result.summary, scenario)
+    return result
+
+
+class Simulation(ExitStack):
+    """A scenario that can be run a stretch at a time. Leaving it as a context closes its journals and plug-ins."""
+
+    def __init__(self, site: Site, scenario: Scenario, out: Path | None = None) -> None:
+        super().__init__()
+        self.site = site = scenario.configure(site)
+        require_strategy(site.protection.strategy)
+        self.bench = Bench(site, scenario)
+        self.network = network = Network(site, scenario.loss, scenario.seed, self._act)
+        self.records: list[tuple[float, str, Record]] = []
+        self._poll_s = site.timing.poll_ms / 1000
+        self._fresh: set[int] = set()
+        self._plugins: dict[int, BlockingPlugin] = {}
+        if out:
+            run_folder.prepare_run(out, site)
+        for fault in scenario.parsed_faults(site):
+            if fault.kind == "clock" and not fault.at_s:
+                self._node(fault.bus).utc_offset_s += (fault.value or 0) / 1000
+            else:
+                network.at(fault.at_s, self._inject, fault)
+        for node in network.nodes:
+            if out:
+                node.journal = Journal(run_folder.bus_folder(out, node.name), site, node.name, blocking=True)
+                self.callback(node.journal.close)
+            self._start(node)
+            network.at(network.rng.random() * self._poll_s, self._poll, node)
+
+    def run_until(self, t_s: float) -> None:
+        self.network.run_until(t_s)
+        self.bench.advance(t_s)
+
+    def summary(self) -> dict[str, Any]:
+        return (
+            self.bench.summary()
+            | run_folder.summarise_records((bus, r.kind, r.text, r.data) for _, bus, r in self.records)
+            | {"utc_start_s": self.network.utc_start_s}
+        )
+
+    def _node(self, bus: str | None) -> Node:
+        return self.network.nodes[self.site.index[str(bus)]]
+
+    def _start(self, node: Node) -> None:
+        self._fresh.add(node.number)
+        self.network.start(node)
+
+    def _poll(self, node: Node) -> None:
+        network = self.network
+        network.at(network.t + self._poll_s, self._poll, node)
+        if node.agent:
+            self.bench.advance(network.t)
+            values = self.bench.poll(node.name, node.number in self._fresh)
+            self._fresh.discard(node.number)
+            network.deliver(node, Reading(network.t, values))
+
+    def _act(self, node: Node, output: Output) -> None:
+        network, t = self.network, self.network.t
+        match output:
+            case Record():
+                self.records.append((t, node.name, output))
+            case Switch():
+                self.bench.advance(t)
+                for load in output.loads:
+                    if not self.bench.switch(node.name, load, output.close):
+                        network.at(
+                            t, partial(network.deliver, node), WriteFailed(t, load, "the device does not answer")
+                        )
+            case Setpoint():
+                self.bench.advance(t)
+                self.bench.setpoint(node.name, output.generator, output.kw)
+            case Consult():
+                advice = self._plugin(node).ask(t + _PLUGIN_S, output.situation)
+                network.at(advice.t, partial(network.deliver, node), advice)
+
+    def _plugin(self, node: Node) -> BlockingPlugin:
+        if node.number not in self._plugins:
+            self._plugins[node.number] = BlockingPlugin(self.site.protection.strategy)
+            self.callback(self._plugins[node.number].close)
+        return self._plugins[node.number]
+
+    def _inject(self, fault: Fault) -> None:
+        """The faults of daemons and radios; ``Bench`` has the rest."""
+        network = self.network
+        match fault.kind:
+            case "kill":
+                network.kill(self._node(fault.bus))
+            case "restart":
+                network.kill(self._node(fault.bus))
+                network.at(network.t + RESTART_S, self._start, self._node(fault.bus))
+            case "cut":
+                network.radio.cut(self._node(fault.bus).number, self._node(fault.other_bus).number)
+            case "radio-off":
+                network.radio.silence()
+            case "clock":
+                network.shift_clock(self._node(fault.bus), (fault.value or 0) / 1000)
