@@ -3,14 +3,16 @@
 import inspect
 import json
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from grid_models.site.governors import GovernorTable
 from grid_models.site.schema import MAX_LOADS, MAX_NEIGHBOURS, Site
 from grid_models.site.site_file import MAX_BYTES
+from grid_models.site.table import tables_in
 
 _INTRODUCTION = f"""\
 # The site file
@@ -39,21 +41,17 @@ def reference() -> str:
 
 def _collect(table: Table, prefix: str, headings: dict[Table, list[str]]) -> None:
     for name, field in table.model_fields.items():
-        if inner := _inner_table(field):
-            path = prefix + (field.alias or name)
+        for inner in tables_in(field.annotation):
+            path = prefix + (field.alias or name) + (".NAME" if get_origin(field.annotation) is dict else "")
             headings.setdefault(inner, []).append(
                 f"`[[{path}]]`" if ... in get_args(field.annotation) else f"`[{path}]`"
             )
             _collect(inner, f"{path}.", headings)
 
 
-def _inner_table(field: FieldInfo) -> Table | None:
-    kinds = (field.annotation, *get_args(field.annotation))
-    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
-
-
 def _section(table: Table, headings: list[str]) -> Iterator[str]:
-    yield f"## {', '.join(headings)}\n"
+    model = get_args(table.model_fields["model"].annotation)[0] if issubclass(table, GovernorTable) else None
+    yield f"## {', '.join(headings)}{f': {model}' if model else ''}\n"
     if table is not Site:
         yield f"{inspect.getdoc(table)}\n"
     yield "| Key | Values | Default | Meaning |\n|---|---|---|---|"
@@ -72,7 +70,7 @@ def _values(schema: dict[str, Any]) -> str:
         return " or ".join(_values(choice) for choice in schema["anyOf"] if choice.get("type") != "null")
     if "const" in schema or "enum" in schema:
         return ", ".join(f"`{_toml(value)}`" for value in schema.get("enum") or [schema["const"]])
-    if "$ref" in schema or schema["type"] == "object":
+    if "$ref" in schema or "oneOf" in schema or schema["type"] == "object":
         return "table"
     if "prefixItems" in schema:
         return f"[{', '.join(map(_values, schema['prefixItems']))}]"

@@ -4,13 +4,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from grid_models.site.table import BusName, Label, Table
+from grid_models.site.governors import Governor
+from grid_models.site.machines import Engine
+from grid_models.site.table import BusName, Label, Table, unused
+
+Event = Literal["island", "generator-trip", "load-step", "motor-start"]
 
 
 class Disturbance(Table):
     """The event that `simulate`, `hil` and `plant` apply."""
 
-    event: Literal["island", "generator-trip", "load-step"] | None = None
+    event: Event | None = None
     """By default `island` where the site has a tie, otherwise `load-step`."""
     deficit_kw: float | None = Field(default=None, ge=0)
     """Power lost. By default a quarter of the load."""
@@ -18,6 +22,29 @@ class Disturbance(Table):
     """The source that a `generator-trip` trips, while it gives the deficit."""
     bus: BusName | None = None
     """Where a `load-step` appears. By default the first bus."""
+    ties: tuple[BusName, ...] = Field(default=(), exclude_if=unused)
+    """The buses whose ties an `island` opens. By default all."""
+    load: Label | None = Field(default=None, exclude_if=unused)
+    """The load whose motor stands idle until a `motor-start`. Give `bus` too if several have that name."""
+
+
+class TrueSource(Table):
+    """What a source really is, where that differs from what the controller is told."""
+
+    engine: Engine | None = None
+    """A typical machine of this kind."""
+    governor: Governor | None = None
+    """Its standard model."""
+    droop_percent: float | None = Field(default=None, ge=0, le=20)
+    """By default the generator's own, or else this `governor`'s R."""
+    inertia_s: float | None = Field(default=None, gt=0, le=100)
+    """Its inertia constant."""
+    step_percent: float | None = Field(default=None, gt=0, le=100)
+    """The step for which it has air at once."""
+    turbo_lag_s: float | None = Field(default=None, gt=0, le=100)
+    """The lag with which more air comes."""
+    soc_percent: float | None = Field(default=None, ge=0, le=100)
+    """Its charge at the start; by default 80."""
 
 
 class PlantSettings(Table):
@@ -35,3 +62,9 @@ class PlantSettings(Table):
     """Standard deviation of a frequency reading."""
     power_noise: float = Field(default=0.005, ge=0, le=0.5)
     """Standard deviation of a power reading, as a share of it."""
+    demand: float = Field(default=1, gt=0, le=1, exclude_if=lambda share: share == 1)
+    """What loads draw on average, as a share of their ratings."""
+    wander: float = Field(default=0, ge=0, le=0.5, exclude_if=lambda share: share == 0)
+    """Standard deviation of each load's slow drift about `demand`, as a share of its rating, which it never passes."""
+    generators: dict[str, TrueSource] = Field(default_factory=dict, exclude_if=unused)
+    """The truth about sources, by name."""

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from grid_models.site.equipment import MAX_KW, Bus, Generator, Line, require_distinct
+from grid_models.site.equipment import MAX_KW, Bus, Generator, Line, Load, require_distinct
 from grid_models.site.journal_settings import JournalSettings
-from grid_models.site.plant_settings import Disturbance, PlantSettings
+from grid_models.site.plant_settings import Disturbance, Event, PlantSettings
 from grid_models.site.settings import Mode, Protection, Radio, Restoration, Timing
 from grid_models.site.table import Label, Table
 
@@ -84,12 +84,28 @@ class Site(Table):
         return tuple(generator for bus in self.buses for generator in bus.generators)
 
     @property
-    def event(self) -> Literal["island", "generator-trip", "load-step"]:
+    def event(self) -> Event:
         return self.scenario.event or ("island" if any(bus.tie for bus in self.buses) else "load-step")
 
     @property
+    def opening_ties(self) -> tuple[str, ...]:
+        """The buses whose ties the event opens."""
+        if self.event != "island":
+            return ()
+        return self.scenario.ties or tuple(bus.name for bus in self.buses if bus.tie)
+
+    @property
+    def starting_motors(self) -> list[tuple[Bus, Load]]:
+        """The motor that the event starts: one in a valid `motor-start`, and otherwise none."""
+        scenario = self.scenario
+        buses = [bus for bus in self.buses if scenario.bus in (None, bus.name)] if self.event == "motor-start" else []
+        return [(bus, load) for bus in buses for load in bus.blocks if load.motor and load.name == scenario.load]
+
+    @property
     def deficit_kw(self) -> float:
-        return self.load_kw / 4 if self.scenario.deficit_kw is None else self.scenario.deficit_kw
+        if self.scenario.deficit_kw is None and self.event == "motor-start":
+            return sum(load.start_kw - load.kw + load.motor_kw for _, load in self.starting_motors)
+        return self.load_kw * self.plant.demand / 4 if self.scenario.deficit_kw is None else self.scenario.deficit_kw
 
     def nominal_v(self, bus: Bus) -> float:
         return bus.nominal_v or self.nominal_kv * 1000 / math.sqrt(3)
@@ -125,6 +141,7 @@ class Site(Table):
         require_distinct("line with a breaker", [line.name for line in self.lines if line.breaker])
         self._check_graphs()
         self._check_scenario()
+        self._check_sources()
         protection = self.protection
         if protection.trigger_hz > self.nominal_hz - 0.1:
             raise ValueError(f"protection.trigger_hz must be at least 0.1 Hz below nominal_hz ({self.nominal_hz})")
@@ -134,11 +151,32 @@ class Site(Table):
             raise ValueError(f"protection.dlss.weights needs a weight for each of the {self.grades} grades")
         if max(self.load_kw, sum(max(g.kva, g.limit_kw) for g in self.generators)) > MAX_KW:
             raise ValueError(f"load or generation is above the limit of {MAX_KW} kW")
-        if not any(generator.inertia_s for generator in self.generators):
-            raise ValueError(
-                'no generator has inertia; give a grid-forming inverter kind = "rotating" and its virtual inertia_s'
-            )
         return self
+
+    def _check_sources(self) -> None:
+        if not any(generator.kind == "rotating" or generator.grid_forming for generator in self.generators):
+            raise ValueError("no generator has inertia or sets frequency; give an inverter grid_forming = true")
+        for generator in self.generators:
+            if any(limit.hz >= self.nominal_hz for limit in generator.under_frequency):
+                raise ValueError(f"generator {generator.name!r}: under_frequency must be below nominal_hz")
+            if any(limit.hz <= self.nominal_hz for limit in generator.over_frequency):
+                raise ValueError(f"generator {generator.name!r}: over_frequency must be above nominal_hz")
+        by_name = {generator.name: generator for generator in self.generators}
+        for name, truth in self.plant.generators.items():
+            if name not in by_name:
+                raise ValueError(f"plant.generators: there is no generator {name!r}")
+            told = by_name[name]
+            rotating, governed = told.kind == "rotating", bool(told.modelled or truth.engine or truth.governor)
+            needs = {
+                ("engine", "governor", "inertia_s"): (rotating and told.limit_kw > 0, "a rotating source"),
+                ("step_percent", "turbo_lag_s"): (governed, "an engine or governor"),
+                ("droop_percent",): (governed or told.control == "governor" or told.grid_forming, "a governor"),
+                ("soc_percent",): (told.kwh is not None, "the generator's kwh"),
+            }
+            for keys, (met, what) in needs.items():
+                for key in keys:
+                    if getattr(truth, key) is not None and not met:
+                        raise ValueError(f"plant.generators.{name}: {key} needs {what}")
 
     def _check_graphs(self) -> None:
         pairs = [("line", line.from_bus, line.to_bus) for line in self.lines]
@@ -162,3 +200,10 @@ class Site(Table):
             raise ValueError(f"scenario.generator: there is no generator {scenario.generator!r}")
         if scenario.bus is not None and scenario.bus not in self.index:
             raise ValueError(f"scenario.bus: there is no bus {scenario.bus!r}")
+        for name in scenario.ties:
+            if name not in self.index or not self.bus(name).tie:
+                raise ValueError(f"scenario.ties: there is no bus {name!r} with tie = true")
+        if self.event == "motor-start" and not self.starting_motors:
+            raise ValueError(f"scenario.load: there is no load {scenario.load!r} with a motor")
+        if len(self.starting_motors) > 1:
+            raise ValueError(f"scenario.load: several buses have a motor {scenario.load!r}; give scenario.bus")

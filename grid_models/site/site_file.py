@@ -5,8 +5,9 @@ import re
 import tomllib
 import unicodedata
 from importlib import resources
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -14,7 +15,9 @@ from pydantic import BaseModel, ValidationError
 from grid_models.errors import InputError
 from grid_models.files.text_file import read_text
 from grid_models.site.equipment import Bus
+from grid_models.site.governors import MODELS
 from grid_models.site.schema import FORMAT, Site
+from grid_models.site.table import tables_in
 
 BUNDLED = ("case1", "case2")
 MAX_BYTES = 4 * 2**20
@@ -84,9 +87,10 @@ def changed(site: Site, changes: dict[str, Any], origin: object = "settings") ->
         try:
             table: Any = document
             for part in parents:
-                table = table[int(part)] if isinstance(table, list) else table[part]
+                # A table that holds nothing is not written out. Validation refuses one that does not exist.
+                table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
             table[int(last) if isinstance(table, list) else last] = value
-        except (KeyError, IndexError, TypeError, ValueError):
+        except (AttributeError, IndexError, TypeError, ValueError):
             raise InputError(f"{origin}: there is no setting {key!r}") from None
     return build_site(document, origin)
 
@@ -112,7 +116,7 @@ def _anchor_paths(value: Any, folder: Path) -> None:
         for key, item in value.items():
             if key in _PATH_KEYS and isinstance(item, str):
                 value[key] = str(folder / item)
-            else:
+            elif key != "governor":  # Its model is a name.
                 _anchor_paths(item, folder)
 
 
@@ -120,7 +124,9 @@ def _explain(problem: dict[str, Any], document: dict[str, Any]) -> str:
     """One of pydantic's errors, with list positions replaced by the names that the user wrote."""
     place = ""
     value: Any = document
-    for part in problem["loc"]:
+    for before, part in pairwise(("", *problem["loc"])):
+        if before == "governor" and part in MODELS:
+            continue
         try:
             value = value[part]
         except (KeyError, IndexError, TypeError):
@@ -142,10 +148,10 @@ def _explain(problem: dict[str, Any], document: dict[str, Any]) -> str:
 
 
 def _keys_at(place: tuple[int | str, ...]) -> list[str]:
-    fields = {field.alias or name: field for name, field in Site.model_fields.items()}
+    tables: list[type[BaseModel]] = [Site]
     for part in place:
-        if isinstance(part, str):
-            kind = fields[part].annotation if part in fields else None
-            tables = [t for t in (kind, *get_args(kind)) if isinstance(t, type) and issubclass(t, BaseModel)]
-            fields = {f.alias or name: f for table in tables for name, f in table.model_fields.items()}
-    return list(fields)
+        kinds = [f.annotation for t in tables for name, f in t.model_fields.items() if part == (f.alias or name)]
+        # A part that is no key is a place in a list, a name, or the model that picks one of several tables.
+        picked = [table for table in tables if table.__name__.upper() == part]
+        tables = [table for kind in kinds for table in tables_in(kind)] if kinds else picked or tables
+    return [field.alias or name for table in tables for name, field in table.model_fields.items()]

@@ -1,7 +1,7 @@
 """What every table of the site file has in common."""
 
 import re
-from typing import Annotated
+from typing import Annotated, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
@@ -17,6 +17,18 @@ class Table(BaseModel):
         populate_by_name=True,
         defer_build=True,
     )
+
+
+def tables_in(annotation: object) -> list[type[BaseModel]]:
+    """The tables that a key of this type can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [table for inner in get_args(annotation) for table in tables_in(inner)]
+
+
+def unused(value: object) -> bool:
+    """For ``exclude_if`` on a key that format 1 gained later, so that a site without it keeps its digests."""
+    return value is None or value is False or value in ((), {})
 
 
 def _whole_number_as_text(value: object) -> object:
