@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from grid_models.site.table import Address, BusName, Table
 
@@ -135,12 +135,46 @@ class Timing(Table):
     """How often a meter's registers change."""
     meter_delay_ms: float = Field(default=40, ge=0, le=2000)
     """How old a value is when it appears in a register."""
+    power_refresh_ms: float | None = Field(default=None, ge=5, le=2000)
+    """By default `meter_refresh_ms`, which otherwise holds for frequency and voltage alone."""
+    power_delay_ms: float | None = Field(default=None, ge=0, le=2000)
+    """By default `meter_delay_ms`, likewise."""
+    status_delay_ms: float | None = Field(default=None, ge=0, le=2000)
+    """How old a status is when it appears. By default as old as a measurement."""
+    status_poll_ms: float | None = Field(default=None, ge=1, le=1000)
+    """How often a device that is read only for statuses is polled. By default `poll_ms`."""
     breaker_ms: float = Field(default=40, ge=0, le=2000)
     """From a trip command to open contacts."""
     frequency_step_hz: float = Field(default=0.001, gt=0, le=0.2)
     """Resolution of the coarsest frequency meter."""
     frozen_ms: Milliseconds = 200
     """A frequency reading unchanged for this long, and ten refreshes, is frozen. 0 turns the test off."""
+
+    @property
+    def power_refresh_s(self) -> float:
+        return (self.power_refresh_ms or self.meter_refresh_ms) / 1000
+
+    @property
+    def power_delay_s(self) -> float:
+        return (self.meter_delay_ms if self.power_delay_ms is None else self.power_delay_ms) / 1000
+
+    @property
+    def status_refresh_s(self) -> float:
+        """A status with a delay of its own waits for no meter's refresh."""
+        return self.meter_refresh_ms / 1000 if self.status_delay_ms is None else 0.0
+
+    @property
+    def status_delay_s(self) -> float:
+        return (self.meter_delay_ms if self.status_delay_ms is None else self.status_delay_ms) / 1000
+
+    @property
+    def status_poll_s(self) -> float:
+        return (self.status_poll_ms or self.poll_ms) / 1000
+
+    @model_serializer(mode="wrap")
+    def _without_unset(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Daemons compare digests of these settings, and one of an earlier release lacks the optional keys."""
+        return {key: value for key, value in dump(self).items() if value is not None}
 
 
 class Radio(Table):
