@@ -1,1 +1,1 @@
-"""Reading files as people really save them."""
+"""Reading files as people really save them, and writing them whole."""

@@ -9,11 +9,11 @@ from typing import Annotated
 
 import typer
 
-from comms.keys import KeyRing
-from controller.daemon.key_file import write_keys
+from comms.keys import KeyRing, dump_keys
 from grid_models.errors import InputError
 from grid_models.files.csv_table import decimal_option
 from grid_models.files.load_list import read_load_list
+from grid_models.files.whole_files import PRIVATE, write_files
 from grid_models.site.site_file import MAX_BYTES, build_site
 from gridshed.starter import EXAMPLE, Starter, by_bus, starter_text
 from gridshed.terminal.options import Json, print_json
@@ -54,7 +54,7 @@ def main(
         raise InputError(f"{path!a}: a site file can name only UTF-8 paths") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{loads}: the site would be larger than the limit of {MAX_BYTES // 2**20} MiB")
-    _write(path, content, key_path)
+    write_files({path: content, key_path: dump_keys(KeyRing.make())}, replace=False, modes={key_path: PRIVATE})
 
     count = sum(len(bus.blocks) for bus in site.buses)
     if as_json:
@@ -67,21 +67,3 @@ def main(
     print(f"Wrote {shown} and its key, {printable(str(key_path))}. Keep the key secret.")
     print(f"Buses: {len(site.buses)}. Loads: {count}, {site.load_kw:,.1f} kW. The site is monitor-only.")
     print(f"Replace the values marked CHANGE, then try:\n  gridshed check {shown}\n  gridshed simulate {shown}")
-
-
-def _write(path: Path, content: bytes, key_path: Path) -> None:
-    """Both files or neither."""
-    made = False
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            made = True
-            file.write(content)
-        write_keys(key_path, KeyRing.make())
-    except (OSError, InputError) as error:
-        if made:
-            path.unlink()
-        if isinstance(error, InputError):
-            raise
-        cause = f"{path.parent} is not a folder" if path.parent.is_file() else error.strerror
-        raise InputError(f"{path}: cannot be written: {cause}") from None

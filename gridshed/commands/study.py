@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from grid_models.errors import InputError
+from grid_models.files.whole_files import naming_failure, write_files
 from grid_models.site.site_file import changed, load_site
 from gridshed.study import ranges, tables
 from gridshed.terminal import options
@@ -106,18 +107,18 @@ def _say(text: str) -> None:
 
 
 def _present(study: Study, folder: Path, as_json: bool) -> None:
-    from gridshed.study.plots import write_plots  # Here, so that a mistyped flag is answered at once.
+    from gridshed.study.plots import CURVE_FILES, draw_plots  # Here, so that a mistyped flag is answered at once.
 
     rows, findings = study.rows(), [study.finding(variant) for variant in study.sweep.variants]
     if all(row["outcome"] == "impossible" for row in rows):
         raise InputError(f"--deficit: {rows[0]['note']}")
-    files = [folder / "runs.csv", folder / "summary.csv"]
-    try:
-        tables.write_csv(files[0], [tables.by_grade(row, study.site.grades) for row in rows])
-        tables.write_csv(files[1], findings)
-        files += write_plots(study, folder)
-    except OSError as error:
-        raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None
+    runs = [tables.by_grade(row, study.site.grades) for row in rows]
+    contents = {"runs.csv": tables.csv_bytes(runs), "summary.csv": tables.csv_bytes(findings)} | draw_plots(study)
+    files = {folder / name: content for name, content in contents.items()}
+    write_files(files)
+    for stale in (folder / name for name in CURVE_FILES if name not in contents):
+        with naming_failure(stale):
+            stale.unlink(missing_ok=True)
     if as_json:
         counts = {"runs_done": study.done, "runs_resumed": study.resumed}
         largest = {"site": study.site.name, "largest_deficit_kw": findings[0]["largest_deficit_kw"]}

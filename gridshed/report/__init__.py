@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from grid_models.errors import InputError
+from grid_models.files.whole_files import naming_failure, write_files
 from gridshed.report.comtrade_export import DEVICE, comtrade_files
 from gridshed.report.page import GENERATOR_TAG, render_page
 from hil.runs.recorded import read_recorded
@@ -26,16 +27,16 @@ def write_report(
     cfg = comtrade_path(page)
     dat = cfg.with_suffix(".dat")
     cfg_text, dat_text = comtrade_files(recorded)
-    try:
-        for path, marked, mark in ((page, page, GENERATOR_TAG), (cfg, cfg, f",{DEVICE},"), (dat, cfg, f",{DEVICE},")):
-            if path.exists() and not _begins_with(marked, mark):
+    for path, marked, mark in ((page, page, GENERATOR_TAG), (cfg, cfg, f",{DEVICE},"), (dat, cfg, f",{DEVICE},")):
+        with naming_failure(path):
+            # An empty file holds nothing to lose.
+            if path.exists() and path.stat().st_size and not _begins_with(marked, mark):
                 raise InputError(f"{path}: exists, and is not from an earlier report; choose another name with --out")
-        page.parent.mkdir(parents=True, exist_ok=True)
-        page.write_text(render_page(recorded, others, cfg.name), encoding="utf-8", errors="replace")
-        cfg.write_bytes(cfg_text.encode("ascii"))
-        dat.write_bytes(dat_text.encode("ascii"))
-    except OSError as error:
-        raise InputError(f"{error.filename or page}: cannot be written: {error.strerror}; try --out") from None
+    html = render_page(recorded, others, cfg.name).encode(errors="replace")
+    try:
+        write_files({page: html, cfg: cfg_text, dat: dat_text})
+    except InputError as error:
+        raise InputError(f"{error}; try --out") from None
     return page
 
 

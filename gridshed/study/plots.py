@@ -1,8 +1,8 @@
 """A study's results as pictures."""
 
+import io
 import math
 import warnings
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -17,6 +17,7 @@ from hil.study.search import UNJUDGED, Study
 from hil.study.sweep import Variant
 
 MAX_PAGES = 12
+CURVE_FILES = [f"curves-{number}.png" for number in range(1, MAX_PAGES + 1)]
 _ROWS_PER_PAGE = 4
 _MAX_BARS = 100
 _STYLE: dict[Any, Any] = {
@@ -35,19 +36,20 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def write_plots(study: Study, folder: Path) -> list[Path]:
+def draw_plots(study: Study) -> dict[str, bytes]:
+    """Each picture by the name of its file."""
     groups = list(by_conditions(study).values())
     pages = [groups[first : first + _ROWS_PER_PAGE] for first in range(0, len(groups), _ROWS_PER_PAGE)][:MAX_PAGES]
-    paths = [folder / "survival.png"]
-    curves = [folder / f"curves-{number}.png" for number in range(1, MAX_PAGES + 1)]
     # A name may have letters that the font lacks.
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
-        _survival(study).savefig(paths[0])
-        for path, page in zip(curves, pages, strict=False):
-            _curves(study, page).savefig(path)
-    for stale in curves[len(pages) :]:
-        stale.unlink(missing_ok=True)
-    return paths + curves[: len(pages)]
+        curves = {name: _png(_curves(study, page)) for name, page in zip(CURVE_FILES, pages, strict=False)}
+        return {"survival.png": _png(_survival(study))} | curves
+
+
+def _png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return picture.getvalue()
 
 
 def _colours(study: Study) -> dict[str, str]:

@@ -1,8 +1,8 @@
 """A study's results as CSV files and as text."""
 
 import csv
+import io
 from collections.abc import Iterator
-from pathlib import Path
 from statistics import fmean
 from typing import Any
 
@@ -13,12 +13,13 @@ from hil.study.sweep import Conditions, Variant
 _TABLES_SHOWN = 6
 
 
-def write_csv(path: Path, rows: list[dict[str, Any]]) -> None:
+def csv_bytes(rows: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0])
+    writer.writerows([_cell(value) for value in row.values()] for row in rows)
     # The byte-order mark is how a spreadsheet knows that the file is UTF-8.
-    with path.open("w", newline="", encoding="utf-8" + ("" if _is_ascii(rows) else "-sig")) as file:
-        writer = csv.writer(file)
-        writer.writerow(rows[0])
-        writer.writerows([_cell(value) for value in row.values()] for row in rows)
+    return text.getvalue().encode("utf-8" if _is_ascii(rows) else "utf-8-sig")
 
 
 def by_grade(row: dict[str, Any], grades: int) -> dict[str, Any]:

@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from controller.journal.breakers import Shed, follow_breakers
 from controller.journal.history import Event, Excerpt, Series, choose_event, find_events, number, read_excerpt
 from controller.journal.reader import Entry, read_timeline
-from grid_models.site import signals
-from grid_models.files.csv_table import read_table
 from grid_models.errors import InputError
-from grid_models.site.schema import Site
+from grid_models.files.csv_table import read_table
 from grid_models.files.text_file import read_text
-from hil.runs.run_folder import TRACE_FILE, read_summary
+from grid_models.site import signals
+from grid_models.site.schema import Site
 from hil.bench.scenario import EVENT_S
+from hil.runs.run_folder import TRACE_FILE, read_summary
 
 Curve = NDArray[np.float64]
 ROW_S = 0.01

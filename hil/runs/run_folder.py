@@ -9,9 +9,10 @@ from typing import Any
 
 from controller.journal.reader import BUSES_FOLDER, find_journals, read_timeline
 from grid_models.errors import InputError
+from grid_models.files.text_file import read_text
+from grid_models.files.whole_files import naming_failure, write_files
 from grid_models.site.schema import Site
 from grid_models.site.site_file import dump_site
-from grid_models.files.text_file import read_text
 from hil.bench.scenario import Scenario
 
 FORMAT = 1
@@ -36,32 +37,31 @@ def prepare_run(path: Path, site: Site) -> Path:
         path.mkdir(parents=True, exist_ok=True)
         if not (path / _MARK).is_file() and any(path.iterdir()):
             raise InputError(f"{path}: is not empty and holds no earlier run; name a new or empty folder")
+        (path / _MARK).touch()  # Before all else, so that whatever a failure leaves is known as a run's.
         for name in (*_OWN_FILES, BUSES_FOLDER, WORK_FOLDER):
             old = path / name
             if old.is_dir() and not old.is_symlink():
                 shutil.rmtree(old)
             else:
                 old.unlink(missing_ok=True)
-        (path / _MARK).write_text("A run of gridshed. The next run into this folder replaces it.\n")
-        (path / SITE_FILE).write_text(dump_site(site), encoding="utf-8")
     except OSError as error:
         raise InputError(f"{error.filename or path}: cannot be written: {error.strerror}") from None
+    mark = "A run of gridshed. The next run into this folder replaces it.\n"
+    write_files({path / _MARK: mark, path / SITE_FILE: dump_site(site)})
     return path
 
 
 def bus_folder(run: Path, bus_name: str) -> Path:
     """That bus's state folder, made if need be."""
     folder = run / BUSES_FOLDER / bus_name
-    folder.mkdir(parents=True, exist_ok=True)
+    with naming_failure(folder):
+        folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def write_summary(run: Path, summary: dict[str, Any], scenario: Scenario) -> None:
     document = summary | {"format": FORMAT, "scenario": dataclasses.asdict(scenario)}
-    try:
-        (run / SUMMARY_FILE).write_text(json.dumps(document, indent=2, default=str) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{run / SUMMARY_FILE}: cannot be written: {error.strerror}") from None
+    write_files({run / SUMMARY_FILE: json.dumps(document, indent=2, default=str) + "\n"})
 
 
 def read_summary(run: Path) -> dict[str, Any] | None:

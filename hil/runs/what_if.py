@@ -8,13 +8,13 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from controller.journal.history import Event, number
-from grid_models.site import signals
 from grid_models.errors import InputError
+from grid_models.site import signals
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
+from hil.bench.scenario import Scenario
 from hil.runs.recorded import Recorded, read_recorded
 from hil.runs.run_folder import SUMMARY_FILE
-from hil.bench.scenario import Scenario
 from hil.virtual.simulation import Result, simulate
 
 _FIGURES = ("nadir_hz", "final_hz", "shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed", "blackout")

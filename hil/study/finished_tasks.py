@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import msgspec
 
 from grid_models.errors import InputError
+from grid_models.files.whole_files import naming_failure
 from hil.study.work import Result, Subject, Task
 
 FORMAT = 1
@@ -49,10 +50,18 @@ class Store:
             self._append({"task": json.loads(task.key), "result": result})
 
     def _append(self, entry: dict[str, Any]) -> None:
-        try:
-            self._file.write(json.dumps(entry).encode() + b"\n")
-        except OSError as error:
-            raise InputError(f"{self._path}: cannot be written: {error.strerror}") from None
+        self._write(json.dumps(entry).encode() + b"\n")
+
+    def _write(self, data: bytes) -> None:
+        """All of it or none: half a heading would make the next start refuse the file."""
+        with naming_failure(self._path):
+            size = self._file.seek(0, os.SEEK_END)
+            try:
+                while data:
+                    data = data[self._file.write(data) :]
+            except OSError:
+                self._file.truncate(size)
+                raise
 
     def _load(self, subject: Subject) -> None:
         heading = {"gridshed_study": FORMAT, "site": subject.document["name"], "release": subject.release}
@@ -76,7 +85,7 @@ class Store:
             except (msgspec.MsgspecError, KeyError, TypeError, AttributeError, RecursionError, UnicodeError):
                 self.damaged += 1
         if not data.endswith(b"\n"):
-            self._file.write(b"\n")
+            self._write(b"\n")
 
     def _check(self, line: bytes, heading: dict[str, Any]) -> None:
         try:

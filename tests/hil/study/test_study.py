@@ -166,6 +166,7 @@ def test_ranges():
 
 
 def test_text_stays_text_in_a_table(tmp_path):
-    tables.write_csv(tmp_path / "t.csv", [{"strategy": "=1+1", "faults": ["kill=Süd@1"], "first_trip_ms": -5.0}])
+    rows = [{"strategy": "=1+1", "faults": ["kill=Süd@1"], "first_trip_ms": -5.0}]
+    (tmp_path / "t.csv").write_bytes(tables.csv_bytes(rows))
     with (tmp_path / "t.csv").open(encoding="utf-8-sig") as file:
         assert list(csv.DictReader(file)) == [{"strategy": "'=1+1", "faults": "kill=Süd@1", "first_trip_ms": "-5.0"}]
