@@ -13,7 +13,7 @@ class PlantMap:
     """Each table starts at address 0 and has no gaps.
 
     ``packed`` repeats the statuses, sixteen to an input register, straight after the measurements, so that one
-    request reads the whole bus.
+    request reads the whole bus. Second contacts come last, so that they move no other address.
     """
 
     measurements: list[Point]
@@ -24,7 +24,8 @@ class PlantMap:
 
 
 def plant_map(site: Site, bus: Bus) -> PlantMap:
-    measured, statuses = signals.measurements(bus), signals.statuses(site, bus)
+    measured = signals.measurements(bus)
+    statuses = signals.statuses(site, bus) + signals.wired_second_contacts(site, bus)
     followers = [generator for generator in bus.generators if generator.control == "setpoint"]
     return PlantMap(
         [Point(name, "input", 2 * n, "float32") for n, name in enumerate(measured)],

@@ -15,10 +15,9 @@ from grid_models.errors import InputError
 from grid_models.site.site_file import load_site
 from gridshed.terminal.options import Deficit, Faults, Json, Seed, Settings, SiteArgument, parse_settings, print_json
 from hil.bench.bench import Bench
-from hil.bench.scenario import EVENT_S, Scenario
+from hil.bench.scenario import Scenario
 from hil.rig.plant_server import PlantServer
 
-_NOT_AT_THE_PLANT = ("kill", "restart", "cut", "radio-off", "clock")
 _LOOK_S = 0.5
 
 
@@ -49,8 +48,9 @@ def main(
     """
     scenario = Scenario(deficit_kw=deficit, seed=seed, faults=tuple(fault or ()), settings=parse_settings(settings))
     model = scenario.configure(load_site(site))
+    scenario.refuse_virtual_faults(model)
     for text, parsed in zip(scenario.faults, scenario.parsed_faults(model), strict=True):
-        if parsed.kind in _NOT_AT_THE_PLANT:
+        if parsed.place != "bench":
             raise InputError(f"--fault {text}: this is a fault of a daemon or the radio; use `hil` or `simulate`")
     count = len(model.buses)
     if not 0 <= base_port <= 65536 - count:
@@ -94,7 +94,7 @@ async def _serve(server: PlantServer, bench: Bench, host: str, hold_s: float) ->
         for name, port in zip(server.buses, server.ports, strict=True):
             _say(f"Bus {name} is unit 1 on {host}:{port}")
         site = bench.site
-        event = f"Event in {hold_s + EVENT_S:g} s: {site.event}, {site.deficit_kw:g} kW."
+        event = f"Event in {hold_s + bench.event_s:g} s: {site.event}, {site.deficit_kw:g} kW."
         _say(f"{event} Ctrl-C stops the plant.")
         shown_hz, shown_kw = bench.frequency_hz, bench.shed_kw
         while not stop.is_set() and not server.error:

@@ -11,7 +11,7 @@ _ALARMS_SHOWN = 8
 def print_outcome(summary: dict[str, Any]) -> None:
     """Print the summary of ``simulate`` or ``hil``."""
     grades = ", ".join(f"grade {grade}: {kw:g}" for grade, kw in enumerate(summary["shed_by_grade_kw"], 1))
-    first_ms = summary["first_trip_ms"]
+    first_ms, early = summary["first_trip_ms"], summary["early_trips"]
     rows = [
         ("Result", _verdict(summary)),
         ("Deficit", f"{summary['deficit_kw']:g} kW"),
@@ -20,6 +20,7 @@ def print_outcome(summary: dict[str, Any]) -> None:
         ("Load shed", f"{summary['shed_kw']:g} kW ({grades})"),
         *([("By bus", _by_bus(summary["shed_by_bus_kw"]))] if summary["shed_kw"] else []),
         ("First trip", "none" if first_ms is None else f"{first_ms:.0f} ms after the event"),
+        *([("Before the event", f"{early} trip command{'s' * (early > 1)}")] if early else []),
         ("Safety threshold", "shed load" if summary["safety_shed"] else "shed nothing"),
     ]
     alarms = summary["alarms"]

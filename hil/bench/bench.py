@@ -3,18 +3,29 @@
 import math
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.messages import Value
 from grid_models.plant import Plant
 from grid_models.site import signals
 from grid_models.site.schema import Site
-from hil.bench.faults import Fault, plant_factors
-from hil.bench.meters import History, Meters
+from hil.bench.bus_signals import BusSignals
+from hil.bench.faults import FORMS, Edge, Fault, edges, plant_factors
+from hil.bench.meters import History
 from hil.bench.scenario import EVENT_S, Scenario
+from hil.bench.switchgear import Operation, Switchgear
 from hil.bench.trace import ROW_S, Trace
 
-_TIMED_FAULTS = ("extra-load", "stuck-breakers", "modbus-down", "meter", "open-line", "phase-jump", "grid")
+
+class Opening(NamedTuple):
+    """The breaker of a tie, generator or line has opened."""
+
+    t_s: float
+    """The scenario's time."""
+    clock_s: float
+    """The same moment on the clock that is given to ``advance``."""
+    bus: str
+    status: str
 
 
 class Bench:
@@ -24,31 +35,34 @@ class Bench:
         faults = scenario.parsed_faults(site)
         self.site = site
         self.plant = plant = Plant(site, *plant_factors(faults))
-        self.shed_kw = 0.0
+        self.event_s = min((fault.at_s for fault in faults if fault.kind == "upstream"), default=EVENT_S)
+        self.openings: list[Opening] = []
         self._duration_s = scenario.duration_s
         self._history = History(plant)
-        self._meters = {bus.name: Meters(plant, self._history, n, scenario.seed) for n, bus in enumerate(site.buses)}
-        self._loads = {(bus.name, load.name): load for bus in site.buses for load in bus.blocks}
-        timeline = [fault for fault in faults if fault.kind in _TIMED_FAULTS]
-        if site.event != "island" or not any(fault.kind == "grid" for fault in faults):
-            timeline.append(Fault("event", EVENT_S))
-        self._timeline = deque(sorted(timeline, key=lambda fault: fault.at_s))
-        self._moving: deque[tuple[float, str, str, bool]] = deque()
-        self._down: set[str] = set()
-        self._stuck: set[str] = set()
-        self._reported: dict[str, tuple[int, dict[str, Value]]] = {}
+        self._switchgear = Switchgear(plant)
+        self._signals = {name: BusSignals(plant, self._history, n, scenario.seed) for name, n in site.index.items()}
+        self._closed_supplies = [(bus.name, name) for bus in site.buses for name in signals.supply_statuses(site, bus)]
+        timed = [fault for fault in faults if fault.place == "bench" and FORMS[fault.kind].span != "run"]
+        if site.event != "island" or not any(fault.kind in ("grid", "upstream") for fault in faults):
+            timed.append(Fault("event", EVENT_S))
+        self._timeline = deque(edges(timed))
+        self._grid_faults: list[Fault] = []
         self._now_s = 0.0
         self._origin_s = 0.0
         self._held = False
         self._trace = Trace(site)
         self._rows = 0
-        self._shed_by_grade_kw = [0.0] * site.grades
-        self._shed_by_bus_kw = [0.0] * len(site.buses)
-        self._peak = (0.0, self._shed_by_grade_kw, self._shed_by_bus_kw)
-        self._vital_shed_kw = 0.0
-        self._first_trip_s: float | None = None
-        self._reclosed = 0
         self._peak_hz = plant.frequency_hz
+
+    @property
+    def shed_kw(self) -> float:
+        """Off now, at rated power."""
+        return self._switchgear.shed_kw
+
+    @property
+    def operations(self) -> list[Operation]:
+        """Every command to a load's breaker and every hand on one, in order."""
+        return self._switchgear.operations
 
     @property
     def t_s(self) -> float:
@@ -76,7 +90,7 @@ class Bench:
 
     def advance(self, t_s: float) -> None:
         """Step the plant up to this time on the driver's clock, which starts at 0."""
-        plant = self.plant
+        plant, moving = self.plant, self._switchgear.moving
         step_s = plant.step_s
         if not self._rows and not self._held:
             self._apply_due(plant.t_s)
@@ -86,7 +100,7 @@ class Bench:
             if self._timeline and not self._held:
                 self._apply_due(next_s)
             # To the nearest step, so that breakers are not late on average.
-            if self._moving and self._moving[0][0] <= next_s + step_s / 2:
+            if moving and moving[0][0] <= next_s + step_s / 2:
                 self._move_breakers(next_s)
             plant.step()
             self._history.states.append(plant.state)
@@ -97,67 +111,51 @@ class Bench:
 
     def read(self, bus: str) -> dict[str, Value] | None:
         """What the bus's registers show now; None while its devices do not answer."""
-        if bus in self._down:
-            return None
-        meters = self._meters[bus]
-        meters.refresh(self._now_s)
-        return meters.measurements | meters.statuses
+        return self._signals[bus].read(self._now_s)
 
     def poll(self, bus: str, fresh: bool = False) -> dict[str, Value]:
-        """The values of a ``Reading``: statuses only where they have changed since the last poll, or all if fresh."""
-        meters = self._meters[bus]
-        meters.refresh(self._now_s)
-        last = None if fresh else self._reported.get(bus)
-        if bus in self._down:
-            self._reported[bus] = (-1, {})
-            return dict.fromkeys([*meters.measurements, *(meters.statuses if last is None else last[1])])
-        values = meters.measurements.copy()
-        if values[signals.FREQUENCY] != values[signals.FREQUENCY]:
-            values[signals.FREQUENCY] = None
-        if last is None or last[0] != meters.status_changes:
-            known = last[1] if last else {}
-            values.update({name: closed for name, closed in meters.statuses.items() if known.get(name) != closed})
-            self._reported[bus] = (meters.status_changes, meters.statuses.copy())
-        return values
+        """The values of a ``Reading``: statuses only where they have changed since the last poll, or all if fresh.
+
+        A bus with a ``status_poll_s`` has its statuses from ``poll_statuses`` instead.
+        """
+        return self._signals[bus].poll(self._now_s, fresh)
+
+    def poll_statuses(self, bus: str, fresh: bool = False) -> dict[str, Value]:
+        """The statuses that have changed since the last poll, or all if fresh."""
+        return self._signals[bus].poll_statuses(self._now_s, fresh)
+
+    def status_poll_s(self, bus: str) -> float | None:
+        """How often the bus's statuses are polled on their own; None where they come with its measurements."""
+        return self._signals[bus].status_poll_s
+
+    def hears(self, bus: str) -> bool:
+        """Whether a write reaches the bus's devices, whatever becomes of the reply."""
+        return self._signals[bus].hears
 
     def switch(self, bus: str, load: str, close: bool) -> bool:
-        """Command a load's breaker. False while the bus's devices do not answer."""
-        if (bus, load) not in self._loads:
-            raise KeyError(f"bus {bus!r} has no load {load!r}")
-        if bus in self._down:
-            return False
-        if not close and self._first_trip_s is None:
-            self._first_trip_s = self.t_s
-        if close or bus not in self._stuck:
-            self._moving.append((self._now_s + self.site.timing.breaker_ms / 1000, bus, load, close))
-        return True
+        """Command a load's breaker. False if no reply comes, though the command may have acted."""
+        devices = self._signals[bus]
+        self._switchgear.operate(Operation(self.t_s, bus, load, close, "daemon", devices.hears), self._now_s)
+        return devices.answers
 
     def setpoint(self, bus: str, generator: str, kw: float) -> bool:
-        """False while the bus's devices do not answer."""
-        if bus in self._down:
-            return False
-        if math.isfinite(kw):
+        """False if no reply comes."""
+        devices = self._signals[bus]
+        if devices.hears and math.isfinite(kw):
             self.plant.setpoint(generator, kw)
-        return True
+        return devices.answers
 
     def summary(self) -> dict[str, Any]:
-        """The run so far. Load shed by grade and by bus is as it stood when the most was off."""
+        """The run so far."""
         plant, names = self.plant, list(self.site.index)
-        shed_kw, by_grade_kw, by_bus_kw = self._peak
-        first_s = self._first_trip_s
         return {
             "nadir_hz": round(plant.nadir_hz, 4),
             "final_hz": round(plant.frequency_hz, 4),
             "peak_hz": round(self._peak_hz, 4),
-            "shed_kw": shed_kw,
-            "shed_by_grade_kw": list(by_grade_kw),
-            "shed_by_bus_kw": dict(zip(names, by_bus_kw, strict=True)),
-            "first_trip_ms": None if first_s is None else round((first_s - EVENT_S) * 1000, 1),
+            **self._switchgear.summary(self.event_s),
+            "event_s": self.event_s,
             "deficit_kw": self.site.deficit_kw,
             "unsafe_hz": self.site.protection.unsafe_hz,
-            "final_shed_kw": self.shed_kw,
-            "vital_shed_kw": self._vital_shed_kw,
-            "reclosed": self._reclosed,
             "blackout": plant.blackout,
             "dead_buses": [names[number] for number in sorted(plant.dead_buses)],
             "nadir_by_bus_hz": {name: round(hz, 4) for name, hz in zip(names, plant.bus_nadir_hz, strict=True)},
@@ -177,11 +175,15 @@ class Bench:
             self._rows += 1
 
     def _apply_due(self, t_s: float) -> None:
-        while self._timeline and self._timeline[0].at_s <= t_s - self._origin_s + 1e-9:
-            self._apply(self._timeline.popleft(), t_s)
+        while self._timeline and self._timeline[0].t_s <= t_s - self._origin_s + 1e-9:
+            edge = self._timeline.popleft()
+            if edge.fault.kind == "event" or FORMS[edge.fault.kind].span == "instant":
+                self._happen(edge.fault, t_s)
+            else:
+                self._change_condition(edge, t_s)
 
-    def _apply(self, fault: Fault, t_s: float) -> None:
-        site, plant, bus, value = self.site, self.plant, fault.bus or "", fault.value or 0.0
+    def _happen(self, fault: Fault, t_s: float) -> None:
+        site, plant, bus, name = self.site, self.plant, fault.bus or "", fault.name or ""
         match fault.kind:
             case "event":
                 plant.disturb()
@@ -189,45 +191,47 @@ class Bench:
                     self._note_open(signals.TIE_STATUS, t_s)
                 elif site.event == "generator-trip":
                     self._note_open(signals.generator_status(str(site.scenario.generator)), t_s)
-            case "extra-load":
-                plant.add_load(value)
-            case "stuck-breakers":
-                self._stuck.add(bus)
-            case "modbus-down":
-                self._down.add(bus)
-            case "meter":
-                self._meters[bus].misread(fault.value, t_s)
+            case "upstream":
+                plant.disturb()
+            case "trip":
+                plant.trip(name)
+                self._note_open(signals.generator_status(name), t_s)
             case "open-line":
                 plant.open_line(bus, str(fault.other_bus))
                 for line in site.lines:
                     if {line.from_bus, line.to_bus} == {bus, fault.other_bus}:
                         self._note_open(signals.line_status(line.name), t_s)
             case "phase-jump":
-                self._history.phase_jumps.append((t_s, value))
-            case "grid":
-                plant.grid_hz = value
+                self._history.phase_jumps.append((t_s, fault.value or 0.0))
+            case "hand":
+                self._switchgear.operate(Operation(t_s - self._origin_s, bus, name, fault.how == "close", "hand"), t_s)
 
-    def _note_open(self, status: str, t_s: float) -> None:
-        for meters in self._meters.values():
-            meters.note(status, False, t_s)
+    def _change_condition(self, edge: Edge, t_s: float) -> None:
+        _, fault, begins = edge
+        match fault.kind:
+            case "extra-load":
+                self.plant.add_load((fault.value or 0.0) * (1 if begins else -1))
+            case "grid":
+                edge.update(self._grid_faults)
+                latest_hz = self._grid_faults[-1].value if self._grid_faults else None
+                self.plant.grid_hz = latest_hz or float(self.site.nominal_hz)
+            case "stuck-breakers" | "slow-breakers":
+                edge.update(self._switchgear.faults)
+            case _ if begins:
+                self._signals[str(fault.bus)].begin(fault, t_s)
+            case _:
+                self._signals[str(fault.bus)].end(fault)
+
+    def _note_open(self, status: str, t_s: float, only_bus: str | None = None) -> None:
+        for bus in [bus for bus, name in self._closed_supplies if name == status and only_bus in (None, bus)]:
+            self._closed_supplies.remove((bus, status))
+            self._signals[bus].contacts.note(status, False, t_s)
+            self.openings.append(Opening(t_s - self._origin_s, t_s, bus, status))
 
     def _move_breakers(self, t_s: float) -> None:
-        site, plant = self.site, self.plant
-        by_grade_kw, by_bus_kw = self._shed_by_grade_kw.copy(), self._shed_by_bus_kw.copy()
-        while self._moving and self._moving[0][0] <= t_s + plant.step_s / 2:
-            _, bus, name, close = self._moving.popleft()
-            if not plant.switch(bus, name, close):
-                continue
-            load, number = self._loads[bus, name], site.index[bus]
-            self._meters[bus].note(signals.load_status(name), close, t_s)
-            change_kw = -load.kw if close else load.kw
-            by_grade_kw[load.grade - 1] += change_kw
-            by_bus_kw[number] += change_kw
-            self._reclosed += close and plant.state.frequency_hz[number] < site.protection.trigger_hz
-        self._shed_by_grade_kw = [abs(round(kw, 6)) for kw in by_grade_kw]
-        self._shed_by_bus_kw = [abs(round(kw, 6)) for kw in by_bus_kw]
-        self.shed_kw = round(sum(self._shed_by_grade_kw), 6)
-        self._trace.note_shed(self._shed_by_grade_kw, self._shed_by_bus_kw)
-        self._vital_shed_kw = max(self._vital_shed_kw, self._shed_by_grade_kw[0])
-        if self.shed_kw > self._peak[0]:
-            self._peak = (self.shed_kw, self._shed_by_grade_kw, self._shed_by_bus_kw)
+        switchgear = self._switchgear
+        for operation in switchgear.move(t_s + self.plant.step_s / 2, self.t_s):
+            devices = self._signals[operation.bus]
+            devices.meters.note_load(operation.load, operation.close, t_s)
+            devices.contacts.note(signals.load_status(operation.load), operation.close, t_s)
+        self._trace.note_shed(switchgear.by_grade_kw, switchgear.by_bus_kw)

@@ -23,6 +23,7 @@ class History:
         timing = plant.site.timing
         self._step_s = plant.step_s
         lag_s = (timing.meter_delay_ms + timing.meter_refresh_ms) / 1000
+        lag_s = max(lag_s, timing.power_delay_s + timing.power_refresh_s)
         self.states: deque[State] = deque([plant.state], math.ceil(lag_s / plant.step_s) + 3)
         self.phase_jumps: list[tuple[float, float]] = []
         """When each happened, and its size in degrees."""
@@ -38,105 +39,119 @@ class History:
         return degrees / 360 / FREQUENCY_WINDOW_S
 
 
+class _Sampler:
+    """When one device refreshes its registers, the moment that they then describe, and their noise."""
+
+    def __init__(self, refresh_s: float, delay_s: float, seed: tuple[int, ...], sigmas: list[float]) -> None:
+        self._refresh_s, self._delay_s, self._seed, self._sigmas = refresh_s, delay_s, seed, np.array(sigmas)
+        self._phase_s = np.random.default_rng(seed).random() * refresh_s
+        self._noise = np.empty(0)
+        self._noise_block = -1
+        self._refresh = -1
+        self.sampled_s = 0.0
+        self.gains: list[float] = []
+
+    def refreshed(self, t_s: float) -> bool:
+        """Whether the registers have changed since the last call."""
+        refresh = int((t_s - self._phase_s) / self._refresh_s + 1)
+        if refresh == self._refresh:
+            return False
+        self._refresh = refresh
+        self.sampled_s = self._phase_s + (refresh - 1) * self._refresh_s - self._delay_s
+        block, row = divmod(refresh, _NOISE_BLOCK)
+        if block != self._noise_block:
+            self._noise_block = block
+            normal = np.random.default_rng((*self._seed, block + 1)).standard_normal((_NOISE_BLOCK, len(self._sigmas)))
+            self._noise = normal * self._sigmas + 1
+        self.gains = self._noise[row].tolist()
+        return True
+
+
 class Meters:
-    """Times are the plant's own."""
+    """Frequency and voltage come from one device, and power from the same or another. Times are the plant's own."""
 
     def __init__(self, plant: Plant, history: History, number: int, seed: int) -> None:
-        site = plant.site
+        site, timing = plant.site, plant.site.timing
         self._plant, self._history, self._number = plant, history, number
         self._bus = bus = site.buses[number]
-        self._seed = (seed % 2**64, number)
-        self._refresh_s = site.timing.meter_refresh_ms / 1000
-        self._delay_s = site.timing.meter_delay_ms / 1000
-        self._step_hz = site.timing.frequency_step_hz
-        self._phase_s = np.random.default_rng(self._seed).random() * self._refresh_s
+        self._step_hz = timing.frequency_step_hz
         self._generators = [
             (signals.generator_power(source.generator.name), place)
             for place, source in enumerate(plant.sources)
             if source.bus == number and source.generator.metered
         ]
         self._blocks = plant.circuit.blocks[number]
-        self._metered = [load.name for load in bus.blocks if load.metered]
+        self._metered = [(signals.load_power(load.name), load.name) for load in bus.blocks if load.metered]
         self._demands: list[int] = []
         self._known_demands = 0
-        powers = len(signals.measurements(bus)) - 2
-        self._sigmas = np.array([site.plant.frequency_noise_hz, _VOLTAGE_NOISE] + [site.plant.power_noise] * powers)
-        self._noise = np.empty(0)
-        self._noise_block = -1
-        self._refresh = -1
-        self._pending: deque[tuple[float, str, bool]] = deque()
+        self._moves: deque[tuple[float, str, bool]] = deque()
+        self._closed = dict.fromkeys(self._blocks, True)
         self._shares: dict[str, float] | None = None
-        self._wrong_hz: float | None = None
-        self.measurements: dict[str, Value] = {}
-        self.statuses: dict[str, Value] = dict.fromkeys(signals.statuses(site, bus), True)
-        self.status_changes = 0
+        self.measurements: dict[str, Value] = dict.fromkeys(signals.measurements(bus))
+        self.seen_s = 0.0
+        """The moment that the frequency and voltage registers describe."""
 
-    def note(self, status: str, closed: bool, t_s: float) -> None:
-        """A breaker has moved; its status follows as late as the meters do."""
-        if status in self.statuses:
-            self._pending.append((t_s, status, closed))
+        powers = len(self.measurements) - 2
+        sigmas = [site.plant.frequency_noise_hz, _VOLTAGE_NOISE] + [site.plant.power_noise] * powers
+        speed = (timing.meter_refresh_ms / 1000, timing.meter_delay_ms / 1000)
+        self._meter = self._power_meter = _Sampler(*speed, (seed % 2**64, number), sigmas)
+        if (power_speed := (timing.power_refresh_s, timing.power_delay_s)) != speed:
+            self._power_meter = _Sampler(*power_speed, (seed % 2**64, len(site.buses) + number), sigmas)
 
-    def misread(self, hz: float | None, t_s: float) -> None:
-        """From now on frequency reads ``hz`` or, with None, what it reads now."""
-        self.refresh(t_s)
-        self._wrong_hz = self.measurements[signals.FREQUENCY] if hz is None else hz
-        self.measurements[signals.FREQUENCY] = self._wrong_hz
+    def note_load(self, load: str, closed: bool, t_s: float) -> None:
+        """A load's breaker has truly moved, whatever its status will say."""
+        if self._metered:
+            self._moves.append((t_s, load, closed))
 
     def refresh(self, t_s: float) -> None:
-        """Bring ``measurements`` and ``statuses`` up to this time."""
-        refresh = int((t_s - self._phase_s) / self._refresh_s + 1)
-        if refresh == self._refresh:
-            return
-        self._refresh = refresh
-        sampled_s = self._phase_s + (refresh - 1) * self._refresh_s - self._delay_s
-        state = self._history.at(sampled_s)
-        pending = self._pending
-        while pending and pending[0][0] <= state.t_s + 1e-9:
-            _, status, self.statuses[status] = pending.popleft()
-            self.status_changes += 1
-            self._shares = None
-        block, row = divmod(refresh, _NOISE_BLOCK)
-        if block != self._noise_block:
-            self._noise_block = block
-            normal = np.random.default_rng((*self._seed, block + 1)).standard_normal((_NOISE_BLOCK, len(self._sigmas)))
-            self._noise = normal * self._sigmas + 1
-        self._measure(state, sampled_s, self._noise[row].tolist())
+        """Bring ``measurements`` up to this time."""
+        meter, power_meter = self._meter, self._power_meter
+        if refreshed := meter.refreshed(t_s):
+            state = self._history.at(meter.sampled_s)
+            self.seen_s = state.t_s
+            self._measure_wave(state, meter.sampled_s, meter.gains)
+        if power_meter is meter:
+            if refreshed:
+                self._measure_power(state, meter.gains)
+        elif power_meter.refreshed(t_s):
+            self._measure_power(self._history.at(power_meter.sampled_s), power_meter.gains)
 
-    def _measure(self, state: State, sampled_s: float, gains: list[float]) -> None:
-        number, demand_kw = self._number, state.demand_kw
+    def _measure_wave(self, state: State, sampled_s: float, gains: list[float]) -> None:
+        hz = state.frequency_hz[self._number] + gains[0] - 1
+        if self._history.phase_jumps:
+            hz += self._history.spike_hz(sampled_s)
+        self.measurements[signals.FREQUENCY] = round(hz / self._step_hz) * self._step_hz
+        self.measurements[signals.VOLTAGE] = state.volts[self._number] * gains[1]
+
+    def _measure_power(self, state: State, gains: list[float]) -> None:
+        number, demand_kw, values = self._number, state.demand_kw, self.measurements
         if len(demand_kw) != self._known_demands:
             self._known_demands = len(demand_kw)
             demands = self._plant.circuit.demands[: len(demand_kw)]
             self._demands = [place for place, demand in enumerate(demands) if demand.bus == number]
-        hz = self._wrong_hz
-        if hz is None:
-            hz = state.frequency_hz[number] + gains[0] - 1
-            if self._history.phase_jumps:
-                hz += self._history.spike_hz(sampled_s)
-            hz = round(hz / self._step_hz) * self._step_hz
         load_kw = 0.0
         for place in self._demands:
             load_kw += demand_kw[place]
-        values: dict[str, Value] = {
-            signals.FREQUENCY: hz,
-            signals.VOLTAGE: state.volts[number] * gains[1],
-            signals.BUS_LOAD: load_kw * gains[2],
-        }
-        self.measurements = values
+        gain = iter(gains[2:])
+        values[signals.BUS_LOAD] = load_kw * next(gain)
         if self._bus.tie:
-            values[signals.TIE_POWER] = state.tie_kw.get(number, 0.0) * gains[3]
-        for name, place in self._generators:
-            values[name] = state.source_kw[place] * gains[len(values)]
+            values[signals.TIE_POWER] = state.tie_kw.get(number, 0.0) * next(gain)
+        for signal, place in self._generators:
+            values[signal] = state.source_kw[place] * next(gain)
         if self._metered:
-            shares = self._shares = self._shares or self._find_shares()
-            for name in self._metered:
-                kw = demand_kw[self._blocks[name].demand] * shares[name]
-                values[signals.load_power(name)] = kw * gains[len(values)]
+            shares = self._shares_at(state.t_s)
+            for signal, load in self._metered:
+                values[signal] = demand_kw[self._blocks[load].demand] * shares[load] * next(gain)
 
-    def _find_shares(self) -> dict[str, float]:
+    def _shares_at(self, t_s: float) -> dict[str, float]:
         """Each load's part in the power of the circuit element that it belongs to."""
-        on_kw = {name: b.kw if self.statuses[signals.load_status(name)] else 0.0 for name, b in self._blocks.items()}
-        totals = dict.fromkeys((block.demand for block in self._blocks.values()), 0.0)
-        for name, kw in on_kw.items():
-            totals[self._blocks[name].demand] += kw
-        return {name: kw / (totals[self._blocks[name].demand] or 1) for name, kw in on_kw.items()}
+        while self._moves and self._moves[0][0] <= t_s + 1e-9:
+            _, load, self._closed[load] = self._moves.popleft()
+            self._shares = None
+        if self._shares is None:
+            on_kw = {name: block.kw if self._closed[name] else 0.0 for name, block in self._blocks.items()}
+            totals = dict.fromkeys((block.demand for block in self._blocks.values()), 0.0)
+            for name, kw in on_kw.items():
+                totals[self._blocks[name].demand] += kw
+            self._shares = {name: kw / (totals[self._blocks[name].demand] or 1) for name, kw in on_kw.items()}
+        return self._shares

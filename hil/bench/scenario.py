@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from grid_models.errors import InputError
+from grid_models.site import signals
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
 from hil.bench.faults import Fault, parse_fault
@@ -51,3 +52,11 @@ class Scenario:
 
     def parsed_faults(self, site: Site) -> list[Fault]:
         return [parse_fault(text, site) for text in self.faults]
+
+    def refuse_virtual_faults(self, site: Site) -> None:
+        """Raise InputError for a fault that cannot be made over real sockets."""
+        for text, fault in zip(self.faults, self.parsed_faults(site), strict=True):
+            if fault.kind in ("operator", "garble"):
+                raise InputError(f"--fault {text}: {fault.kind} is made only in virtual time; use `simulate`")
+            if fault.how == "nan" and signals.is_status(fault.name or ""):
+                raise InputError(f"--fault {text}: a Modbus bit cannot say that it has no value; use `simulate`")

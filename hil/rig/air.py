@@ -6,11 +6,12 @@ import socket
 from collections.abc import Callable, Sequence
 
 from grid_models.site.schema import Site
+from hil.bench.faults import Fault
 from hil.bench.scenario import Scenario
 
 
 def needs_air(site: Site, scenario: Scenario) -> bool:
-    return scenario.loss > 0 or any(fault.kind in ("cut", "radio-off") for fault in scenario.parsed_faults(site))
+    return scenario.loss > 0 or any(fault.place == "radio" for fault in scenario.parsed_faults(site))
 
 
 class Air:
@@ -27,12 +28,12 @@ class Air:
         self._numbers = {address: number for number, address in enumerate(self._addresses)}
         links = [(a, b) for a, heard in enumerate(site.neighbours) for b in heard]
         self._random = {link: random.Random(f"{scenario.seed} {link}") for link in links}
-        self._silent_from_s = dict.fromkeys(links, float("inf"))
+        self._silences: dict[tuple[int, int], list[Fault]] = {link: [] for link in links}
         for fault in scenario.parsed_faults(site):
             for link in links:
                 ends = {site.buses[number].name for number in link}
                 if fault.kind == "radio-off" or (fault.kind == "cut" and ends == {fault.bus, fault.other_bus}):
-                    self._silent_from_s[link] = min(self._silent_from_s[link], fault.at_s)
+                    self._silences[link].append(fault)
         self._loop = asyncio.get_running_loop()
         self._sockets = [socket.socket(type=socket.SOCK_DGRAM | socket.SOCK_NONBLOCK) for _ in site.buses]
         for number, stand_in in enumerate(self._sockets):
@@ -61,4 +62,7 @@ class Air:
         if link not in self._random:
             return False
         t_s = self._scenario_s()
-        return t_s is None or (t_s < self._silent_from_s[link] and self._random[link].random() >= self._loss)
+        if t_s is None:
+            return True
+        silent = any(fault.at_s <= t_s < fault.until_s for fault in self._silences[link])
+        return not silent and self._random[link].random() >= self._loss

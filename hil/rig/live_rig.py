@@ -29,7 +29,7 @@ from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed, dump_site
-from hil.bench.faults import Fault
+from hil.bench.faults import Edge, Fault, edges
 from hil.bench.scenario import Scenario
 from hil.rig.daemon_process import Event, RigDaemon, favour, spawn
 from hil.rig.plant_server import with_plant_devices
@@ -87,8 +87,9 @@ class Rig:
         """Filled on leaving the rig, if the scenario ran to its end."""
         self.daemons: dict[str, RigDaemon] = {}
         self._scenario, self._out, self._observer, self._listeners = scenario, out, observer or Observer(), listeners
-        faults = [f for f in scenario.parsed_faults(self.site) if f.kind in ("kill", "restart", "clock")]
-        self._faults = sorted(faults, key=lambda fault: fault.at_s)
+        scenario.refuse_virtual_faults(self.site)
+        self._faults = [fault for fault in scenario.parsed_faults(self.site) if fault.place == "daemon"]
+        self._in_force: list[Fault] = []
         self._plant: asyncio.subprocess.Process | None = None
         self._told: dict[str, dict[str, Any]] = {}
         self._plant_said: deque[str] = deque(maxlen=8)
@@ -124,10 +125,10 @@ class Rig:
         self._order("release")
         origin_t = (await self._answer("released", 30))["monotonic_s"]
         self._playing = True
-        for fault in self._faults:
-            if fault.at_s < self._scenario.duration_s:
-                await asyncio.sleep(origin_t + fault.at_s - self._loop.time())
-                await self._inject(fault)
+        for edge in edges(self._faults):
+            if edge.t_s < self._scenario.duration_s:
+                await asyncio.sleep(origin_t + edge.t_s - self._loop.time())
+                await self._inject(edge)
         await self._answer("result", 30 + 20 * self._scenario.duration_s)
 
     async def hold(self, until: Coroutine[Any, Any, object]) -> None:
@@ -197,9 +198,8 @@ class Rig:
                 self.scratch / f"clock-{number}" if clocks else None,
                 partial(self._logged, bus.name),
             )
-            for fault in clocks:
-                if not fault.at_s:  # An offset, not a step.
-                    daemon.set_clock((fault.value or 0) / 1000)
+            if offsets := [fault for fault in clocks if not fault.at_s]:  # Offsets, not steps.
+                daemon.set_clock(sum(fault.value or 0 for fault in offsets) / 1000)
 
     async def _await_links(self) -> None:
         give_up_t = self._loop.time() + 30 + _DAEMON_START_S * len(self.daemons)
@@ -214,10 +214,19 @@ class Rig:
             await asyncio.sleep(_POLL_S)
         self._observer.stage("Every daemon reads its meters and hears its neighbours")
 
-    async def _inject(self, fault: Fault) -> None:
-        daemon = self.daemons[str(fault.bus)]
+    async def _inject(self, edge: Edge) -> None:
+        fault, daemon = edge.fault, self.daemons[str(edge.fault.bus)]
+        edge.update(self._in_force)
+        alike = [other for other in self._in_force if (other.kind, other.bus) == (fault.kind, fault.bus)]
         if fault.kind == "clock":
-            daemon.set_clock((fault.value or 0) / 1000)
+            if edge.t_s:
+                daemon.set_clock(sum(other.value or 0 for other in alike) / 1000)
+            return
+        if not edge.begins:
+            if not alike:
+                await daemon.kill()  # A `restart` may have started it meanwhile.
+                await daemon.start()
+                self._observer.stage(f"The daemon of bus {fault.bus} was started again at {edge.t_s:g} s")
             return
         await daemon.kill()
         if fault.kind == "restart":

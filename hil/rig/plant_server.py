@@ -58,7 +58,9 @@ class PlantBus:
             self.register_changes.append(now)
 
     def read(self, table: Table, address: int, count: int) -> Sequence[int]:
-        _, values = self._begin()
+        self._begin()
+        if (values := self._values) is None:
+            raise NoAnswer
         if table == "discrete":
             return window([bool(values[point.name]) for point in self._map.statuses], address, count)
         if table != "input":
@@ -73,7 +75,17 @@ class PlantBus:
         return window(self._inputs, address, count)
 
     def write(self, host: str, table: Table, address: int, values: Sequence[int]) -> None:
-        now, _ = self._begin()
+        now = self._begin()
+        try:
+            if self._bench.hears(self._bus.name):
+                self._write(now, table, address, values)
+        except Refused:
+            if self._values is not None:
+                raise
+        if self._values is None:
+            raise NoAnswer
+
+    def _write(self, now: float, table: Table, address: int, values: Sequence[int]) -> None:
         window(self._coils if table == "coil" else self._holding, address, len(values))
         if table == "holding":
             self._write_setpoints(address, values)
@@ -96,13 +108,11 @@ class PlantBus:
         for generator, kw in zip(self._followers[address // 2 :], setpoints, strict=False):
             self._bench.setpoint(self._bus.name, generator.name, kw)
 
-    def _begin(self) -> tuple[float, dict[str, Value]]:
+    def _begin(self) -> float:
         self.requests += 1
         now = self._advance()
         self.refresh(now)
-        if self._values is None:
-            raise NoAnswer
-        return now, self._values
+        return now
 
 
 class PlantServer:

@@ -3,10 +3,11 @@
 import heapq
 import random
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import Any, Protocol, TypeVar
 
+from comms import frame as wire
 from comms.guard import Guard, fresh_for
 from controller.agent import Agent
 from controller.journal import Journal
@@ -37,6 +38,8 @@ class Node:
     journal: Journal | None = None
     memory: Memory = field(default_factory=Memory)
     deadline: float = -1.0
+    garbles: bool = False
+    """Whether its frames are authentic and have a sound header, but a body that means nothing."""
 
 
 class Network:
@@ -86,7 +89,8 @@ class Network:
         for output in node.journal.step(agent, message) if node.journal else agent.step(message):
             if type(output) is Send:
                 assert node.guard
-                sent = self.radio.send(self.t, node.number, node.guard.seal(output.payload, self.t), output.to)
+                payload = _garbled(output.payload) if node.garbles else output.payload
+                sent = self.radio.send(self.t, node.number, node.guard.seal(payload, self.t), output.to)
                 self.at(sent.end_t, self._arrive, sent)
             elif type(output) is Remember:
                 node.memory = output.memory
@@ -105,3 +109,9 @@ class Network:
             node = self.nodes[number]
             if node.agent and node.guard and (opened := node.guard.open(sent.data, self.t)):
                 self.deliver(node, Received(self.t, *opened))
+
+
+def _garbled(payload: bytes) -> bytes:
+    """The body is cut short, since one that is too long may pass for a later release's."""
+    frame = wire.decode(payload)
+    return wire.encode(replace(frame, body=frame.body[:3]))

@@ -1,24 +1,30 @@
 """A scenario in virtual time: the daemons' own agents, on the plant and a virtual radio."""
 
+import random
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from controller.agent import Agent
 from controller.journal import Journal
-from controller.messages import Consult, Output, Reading, Record, Setpoint, Switch, WriteFailed
+from controller.messages import Action, Command, Consult, Output, Reading, Record, Setpoint, Switch, WriteFailed
 from controller.plugins.runner import BlockingPlugin, require_strategy
 from grid_models.site.schema import Site
 from hil.bench.bench import Bench
-from hil.bench.faults import Fault
+from hil.bench.faults import Edge, Fault, edges
 from hil.bench.scenario import Scenario
 from hil.runs import run_folder
-from hil.virtual.network import Network, Node
+from hil.virtual.network import Network, Node, Sender
 
 RESTART_S = 0.7
 """From a daemon's death until its successor is ready: about what Python takes to start it."""
 _PLUGIN_S = 0.002
+
+AgentFactory = Callable[[Site, str], Sender]
+"""Makes the agent of the named bus, each time that its daemon starts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,9 +35,9 @@ class Result:
     """Each with its time and bus."""
 
 
-def simulate(site: Site, scenario: Scenario, out: Path | None = None) -> Result:
+def simulate(site: Site, scenario: Scenario, out: Path | None = None, agents: AgentFactory = Agent) -> Result:
     """Run the scenario, the same for the same seed. With ``out``, keep the run in that folder."""
-    with Simulation(site, scenario, out) as simulation:
+    with Simulation(site, scenario, out, agents) as simulation:
         simulation.run_until(scenario.duration_s)
     result = Result(simulation.summary(), simulation.bench, simulation.records)
     if out:
@@ -43,7 +49,7 @@ def simulate(site: Site, scenario: Scenario, out: Path | None = None) -> Result:
 class Simulation(ExitStack):
     """A scenario that can be run a stretch at a time. Leaving it as a context closes its journals and plug-ins."""
 
-    def __init__(self, site: Site, scenario: Scenario, out: Path | None = None) -> None:
+    def __init__(self, site: Site, scenario: Scenario, out: Path | None = None, agents: AgentFactory = Agent) -> None:
         super().__init__()
         self.site = site = scenario.configure(site)
         require_strategy(site.protection.strategy)
@@ -51,21 +57,28 @@ class Simulation(ExitStack):
         self.network = network = Network(site, scenario.loss, scenario.seed, self._act)
         self.records: list[tuple[float, str, Record]] = []
         self._poll_s = site.timing.poll_ms / 1000
+        self._agents = agents
         self._fresh: set[int] = set()
+        self._fresh_statuses: set[int] = set()
+        self._in_force: list[Fault] = []
         self._plugins: dict[int, BlockingPlugin] = {}
         if out:
             run_folder.prepare_run(out, site)
-        for fault in scenario.parsed_faults(site):
-            if fault.kind == "clock" and not fault.at_s:
-                self._node(fault.bus).utc_offset_s += (fault.value or 0) / 1000
+        for edge in edges(fault for fault in scenario.parsed_faults(site) if fault.place != "bench"):
+            if edge.fault.kind == "clock" and not edge.t_s:  # An offset, not a step.
+                edge.update(self._in_force)
+                self._node(edge.fault.bus).utc_offset_s += (edge.fault.value or 0) / 1000
             else:
-                network.at(fault.at_s, self._inject, fault)
+                network.at(edge.t_s, self._inject, edge)
+        phases = random.Random(f"status polls {scenario.seed}")
         for node in network.nodes:
             if out:
                 node.journal = Journal(run_folder.bus_folder(out, node.name), site, node.name, blocking=True)
                 self.callback(node.journal.close)
             self._start(node)
             network.at(network.rng.random() * self._poll_s, self._poll, node)
+            if period_s := self.bench.status_poll_s(node.name):
+                network.at(phases.random() * period_s, self._poll_statuses, (node, period_s))
 
     def run_until(self, t_s: float) -> None:
         self.network.run_until(t_s)
@@ -83,7 +96,11 @@ class Simulation(ExitStack):
 
     def _start(self, node: Node) -> None:
         self._fresh.add(node.number)
-        self.network.start(node)
+        self._fresh_statuses.add(node.number)
+        self.network.start(node, self._agents(self.site, node.name))
+
+    def _suffers(self, node: Node, kind: str) -> bool:
+        return any(fault.kind == kind and fault.bus == node.name for fault in self._in_force)
 
     def _poll(self, node: Node) -> None:
         network = self.network
@@ -93,6 +110,16 @@ class Simulation(ExitStack):
             values = self.bench.poll(node.name, node.number in self._fresh)
             self._fresh.discard(node.number)
             network.deliver(node, Reading(network.t, values))
+
+    def _poll_statuses(self, poll: tuple[Node, float]) -> None:
+        network, (node, period_s) = self.network, poll
+        network.at(network.t + period_s, self._poll_statuses, poll)
+        if node.agent:
+            self.bench.advance(network.t)
+            values = self.bench.poll_statuses(node.name, node.number in self._fresh_statuses)
+            self._fresh_statuses.discard(node.number)
+            if values:
+                network.deliver(node, Reading(network.t, values))
 
     def _act(self, node: Node, output: Output) -> None:
         network, t = self.network, self.network.t
@@ -119,18 +146,39 @@ class Simulation(ExitStack):
             self.callback(self._plugins[node.number].close)
         return self._plugins[node.number]
 
-    def _inject(self, fault: Fault) -> None:
+    def _inject(self, edge: Edge) -> None:
         """The faults of daemons and radios; ``Bench`` has the rest."""
-        network = self.network
+        network, fault = self.network, edge.fault
+        edge.update(self._in_force)
+        if fault.place == "radio":
+            self._set_radio()
+            return
+        node = self._node(fault.bus)
         match fault.kind:
-            case "kill":
-                network.kill(self._node(fault.bus))
+            case "kill" if edge.begins:
+                network.kill(node)
+            case "kill" if node.agent is None and not self._suffers(node, "kill"):
+                self._start(node)
             case "restart":
-                network.kill(self._node(fault.bus))
-                network.at(network.t + RESTART_S, self._start, self._node(fault.bus))
-            case "cut":
-                network.radio.cut(self._node(fault.bus).number, self._node(fault.other_bus).number)
-            case "radio-off":
-                network.radio.silence()
+                network.kill(node)
+                network.at(network.t + RESTART_S, self._start, node)
             case "clock":
-                network.shift_clock(self._node(fault.bus), (fault.value or 0) / 1000)
+                network.shift_clock(node, (fault.value or 0) / (1000 if edge.begins else -1000))
+            case "garble":
+                node.garbles = self._suffers(node, "garble")
+            case "operator":
+                network.deliver(node, _command(network.t, fault))
+
+    def _set_radio(self) -> None:
+        radio = self.network.radio
+        radio.mend()
+        for fault in self._in_force:
+            if fault.kind == "cut":
+                radio.cut(self._node(fault.bus).number, self._node(fault.other_bus).number)
+            elif fault.kind == "radio-off":
+                radio.silence()
+
+
+def _command(t: float, fault: Fault) -> Command:
+    kw, grade = (None, int(fault.value or 0)) if fault.option == "grade" else (fault.value, None)
+    return Command(t, "operator", cast(Action, fault.how), fault.name, kw, grade, force=fault.option == "force")

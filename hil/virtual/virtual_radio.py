@@ -24,6 +24,7 @@ class VirtualRadio:
         self.loss = loss
         self.collisions = 0
         self.largest_bytes = 0
+        self._neighbours = neighbours
         self._rng = rng
         self._busy_until = [-math.inf] * len(neighbours)
         self._busy_with: list[Transmission | None] = [None] * len(neighbours)
@@ -34,6 +35,9 @@ class VirtualRadio:
 
     def silence(self) -> None:
         self.hears = [[] for _ in self.hears]
+
+    def mend(self) -> None:
+        self.hears = [list(heard) for heard in self._neighbours]
 
     def send(self, t: float, sender: int, data: bytes, to: int | None = None) -> Transmission:
         """Start a transmission. Ask for its ``receivers`` at its ``end_t``."""

@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from comms.modbus.protocol import Refused
+from comms.modbus.protocol import NoAnswer, Refused
 from controller.devices.commissioning.inspection import commission
 from controller.messages import Setpoint
 from grid_models.site.site_file import changed, load_site
@@ -91,6 +91,19 @@ def test_a_bad_write_changes_nothing(table, address, values):
     with pytest.raises(Refused):
         bus.write("127.0.0.1", table, address, values)
     assert (list(bus.read("coil", 0, 6)), list(bus.read("holding", 0, 2))) == ([1] * 6, [0, 0])
+
+
+@pytest.mark.parametrize(("fault", "shed_kw"), [("lost-reply=a@0-1", 2), ("modbus-down=a@0-1", 0)])
+def test_a_write_that_gets_no_reply_may_have_acted(fault, shed_kw):
+    site = small_site()
+    bench = Bench(site, Scenario(faults=(fault,)))
+    bus = PlantBus(site, site.bus("a"), bench, lambda: 0.0)
+    bench.advance(0.1)
+    for address in (1, 99):
+        with pytest.raises(NoAnswer):
+            bus.write("127.0.0.1", "coil", address, (0,))
+    bench.advance(1.1)
+    assert (bench.shed_kw, bus.read("discrete", 1, 1)) == (shed_kw, [not shed_kw])
 
 
 @in_loop
