@@ -47,22 +47,25 @@ class Starter:
     loads: Loads
 
 
-def by_bus(listed: list[ListedLoad], notes: list[str]) -> Loads:
-    """Group a load list, turning a name such as ``Pump house`` into one that a bus may have."""
-    loads: Loads = {}
-    written: dict[str, str] = {}
-    for load in listed:
+class Buses:
+    """Groups the loads of a list, turning a name such as ``Pump house`` into one that a bus may have."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self.loads: Loads = {}
+        self._written: dict[str, str] = {}
+        self._notes = notes
+
+    def add(self, load: ListedLoad) -> None:
         given = load.bus or ""
         name = re.sub(r"[^\w.-]+", "-", unicodedata.normalize("NFKC", given)).strip("-.")[:_MAX_BUS_NAME]
         if not name:
             raise InputError(f"{load.place}: the bus name {given!r:.60} needs a letter or a digit")
-        first = written.setdefault(name.casefold(), given)
+        first = self._written.setdefault(name.casefold(), given)
         if first != given:
             raise InputError(f"{load.place}: bus {given!r:.60} is too like {first!r:.60}; spell one bus one way")
-        if name != given and name not in loads:
-            notes.append(f"Bus {given!r} is named {name!r} in the site.")
-        loads.setdefault(name, []).append({"name": load.name} | load.settings)
-    return loads
+        if name != given and name not in self.loads:
+            self._notes.append(f"Bus {given!r} is named {name!r} in the site.")
+        self.loads.setdefault(name, []).append({"name": load.name} | load.settings)
 
 
 def starter_text(starter: Starter) -> str:

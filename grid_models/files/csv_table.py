@@ -7,17 +7,18 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from grid_models.errors import InputError
+from grid_models.files.problems import Problems, report
 from grid_models.files.text_file import decode, read_bytes
 
 MAX_COLUMNS = 1000
 _SEPARATORS = ",;\t|"
-_HEADER_SEARCH_ROWS = 100
+HEADER_SEARCH_ROWS = 100
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 # Spaces and apostrophes group digits in every locale that uses them, and never mark decimals.
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
@@ -38,52 +39,63 @@ class CsvTable:
     rows: list[list[str]]
     lines: list[int]
     """The line of the file on which each row ends."""
+    flaws: dict[tuple[int, int], str] = field(default_factory=dict)
+    """By line and column, why a workbook's cell cannot be taken at its word."""
 
-    def find(self, *names: str) -> int | None:
-        """The column with the first of these headings that is present, compared as ``heading_key`` does."""
-        keys = [heading_key(heading) for heading in self.header]
-        for name in map(heading_key, names):
-            if keys.count(name) > 1:
-                raise InputError(f"{self.path}: more than one column is headed {self.header[keys.index(name)]!r}")
-            if name in keys:
-                return keys.index(name)
-        return None
+    def line(self, line: int) -> str:
+        return f"{self.path}, line {line}"
 
     def place(self, row: int, column: int) -> str:
-        return f"{self.path}, line {self.lines[row]}, column {self.header[column]!r:.60}"
+        return f"{self.line(self.lines[row])}, column {self.header[column]!r:.60}"
 
-    def numbers(self, column: int, decimal: str | None = None, unit: str = "") -> list[float | None]:
+    def stored_number(self, row: int, column: int) -> float | None:
+        """A number that the file holds as one, so that it has no decimal mark to doubt. CSV holds only text."""
+        return None
+
+    def lacks_number(self, row: int, column: int, unit: str = "") -> bool:
+        return _tidy_number(self.rows[row][column], unit).casefold() in _MISSING
+
+    def numbers(
+        self, column: int, decimal: str | None = None, unit: str = "", problems: Problems | None = None
+    ) -> list[float | None]:
         """The column's values, None where a cell is empty or says so. A cell may end in ``unit``.
 
         Without ``decimal``, the decimal mark comes from the column, then from the rest of the table. Where nothing
         tells whether ``1,234`` is about one or about a thousand, that is an error.
         """
-        cells = [_tidy_number(row[column], unit) for row in self.rows]
-        mark = decimal or self._decimal_mark(cells, column)
-        values: list[float | None] = []
+        values = [self.stored_number(row, column) for row in range(len(self.rows))]
+        cells = [self._typed(row, column, unit) for row in range(len(self.rows))]
+        mark = decimal or self._decimal_mark(cells, column, problems)
         for row, cell in enumerate(cells):
-            value = _parse(cell, mark)
-            if value is None and cell.casefold() not in _MISSING:
+            if cell.casefold() in _MISSING:
+                continue
+            values[row] = _parse(cell, mark)
+            if values[row] is None:
                 hint = f" with the decimal mark {mark!r}" if _parse(cell, _other(mark)) is not None else ""
-                raise InputError(f"{self.place(row, column)}: {self.rows[row][column]!r:.60} is not a number{hint}")
-            values.append(value)
+                cause = f"{self.rows[row][column]!r:.60} is not a number{hint}"
+                report(problems, self.lines[row], f"{self.place(row, column)}: {cause}")
         return values
 
-    def _decimal_mark(self, cells: list[str], column: int) -> str:
+    def _typed(self, row: int, column: int, unit: str = "") -> str:
+        return _tidy_number(self.rows[row][column], unit) if self.stored_number(row, column) is None else ""
+
+    def _decimal_mark(self, cells: list[str], column: int, problems: Problems | None) -> str:
         mark = _telling_mark(iter(cells))
         doubtful = None if mark else next((row for row, cell in enumerate(cells) if _is_doubtful(cell)), None)
         if doubtful is None:
             return mark or "."
-        mark = _telling_mark(_tidy_number(cell, "") for row in self.rows for cell in row)
+        mark = _telling_mark(self._typed(row, n) for row in range(len(self.rows)) for n in range(len(self.header)))
         # Spreadsheets separate with commas only where the decimal mark is a point.
         if mark is None and self.separator == "," and "." in cells[doubtful]:
             return "."
         if mark is None:
-            raise InputError(
+            report(
+                problems,
+                self.lines[doubtful],
                 f"{self.place(doubtful, column)}: {cells[doubtful]!r} may have a decimal mark or a thousands "
-                "separator; say which with --decimal point or --decimal comma"
+                "separator; say which with --decimal point or --decimal comma",
             )
-        return mark
+        return mark or "."
 
 
 def heading_key(heading: str) -> str:
@@ -100,19 +112,26 @@ def decimal_option(word: str | None) -> str | None:
 
 
 def read_table(
+    path: Path, is_header: Callable[[list[str]], bool], wanted: str, limit_bytes: int, fallback: str | None = None
+) -> CsvTable:
+    """``parse_table`` applied to ``read_bytes``."""
+    return parse_table(path, read_bytes(path, limit_bytes), is_header, wanted, fallback=fallback)
+
+
+def parse_table(
     path: Path,
+    data: bytes,
     is_header: Callable[[list[str]], bool],
     wanted: str,
-    limit_bytes: int,
     encoding: str | None = None,
     fallback: str | None = None,
     max_rows: int | None = None,
+    problems: Problems | None = None,
 ) -> CsvTable:
     """The table under the first row that ``is_header`` accepts; ``wanted`` describes that row in the error.
 
     ``encoding`` and ``fallback`` are as in ``text_file.decode``.
     """
-    data = read_bytes(path, limit_bytes)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive; save the sheet as CSV")
     try:
@@ -130,7 +149,7 @@ def read_table(
         if spaced and spaced.filled == spaced.filled_below > 1:
             best = spaced
     if best is None:
-        raise InputError(f"{path}: no header row with {wanted} in the first {_HEADER_SEARCH_ROWS} rows")
+        raise InputError(f"{path}: no header row with {wanted} in the first {HEADER_SEARCH_ROWS} rows")
     header_line, separator, header = best.line, best.separator, best.cells
     while not header[-1]:
         header.pop()
@@ -141,10 +160,9 @@ def read_table(
             continue
         if len(cells) != width:
             if any(cells[width:]):
-                raise InputError(
-                    f"{path}, line {line}: {len(cells)} cells under {width} headings; "
-                    f"put quotes around any value that holds {separator!r}"
-                )
+                cause = f"{len(cells)} cells under {width} headings; put quotes around any value that holds"
+                report(problems, line, f"{path}, line {line}: {cause} {separator!r}")
+                continue
             cells = cells[:width] + [""] * (width - len(cells))
         if len(table.rows) == max_rows:
             raise InputError(f"{path}: more than the limit of {max_rows} rows")
@@ -169,7 +187,7 @@ def _find_header(text: str, separator: str, path: Path, is_header: Callable[[lis
     records = _records(text, separator, path)
     # Quotes need not pair up under the wrong separator.
     with suppress(_Unreadable):
-        for line, cells in islice(records, _HEADER_SEARCH_ROWS):
+        for line, cells in islice(records, HEADER_SEARCH_ROWS):
             if is_header(cells):
                 below: list[str] = []
                 with suppress(_Unreadable):

@@ -15,7 +15,7 @@ from grid_models.files.csv_table import decimal_option
 from grid_models.files.load_list import read_load_list
 from grid_models.files.whole_files import PRIVATE, write_files
 from grid_models.site.site_file import MAX_BYTES, build_site
-from gridshed.starter import EXAMPLE, Starter, by_bus, starter_text
+from gridshed.starter import EXAMPLE, Buses, Starter, starter_text
 from gridshed.terminal.options import Json, print_json
 from gridshed.terminal.plain_text import printable
 
@@ -25,8 +25,9 @@ def main(
         Path, typer.Argument(metavar="[PATH]", help="A .toml file to write, or a folder for site.toml.")
     ] = Path(),
     loads: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A load list with the columns name, bus, grade and kw.")
+        Path | None, typer.Option(metavar="LIST", help="A CSV or .xlsx list of name, bus, grade and kw.")
     ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The workbook's sheet with the list.")] = None,
     name: Annotated[str | None, typer.Option(help="The site's name. Default: that of the file or folder.")] = None,
     hz: Annotated[int, typer.Option(metavar="50|60", help="Nominal frequency.")] = 50,
     encoding: Annotated[str | None, typer.Option(help="The list's code page, such as cp1252.")] = None,
@@ -44,7 +45,11 @@ def main(
     notes: list[str] = []
     grouped = EXAMPLE
     if loads:
-        grouped = by_bus(read_load_list(loads, encoding=encoding, decimal=decimal_option(decimal)), notes)
+        buses = Buses(notes)
+        read_load_list(
+            loads, encoding=encoding, decimal=decimal_option(decimal), sheet=sheet, check=buses.add, notes=notes
+        )
+        grouped = buses.loads
     default_name = (path.stem if is_file else where.resolve().name) or "site"
     text = starter_text(Starter(default_name if name is None else name, hz, key_path.name, grouped))
     site = build_site(tomllib.loads(text), loads or path)
@@ -62,7 +67,7 @@ def main(
         print_json({"site": str(path), "key_file": str(key_path)} | summary)
         return
     for note in notes:
-        print(f"Note: {note}", file=sys.stderr)
+        print(f"Note: {printable(note)}", file=sys.stderr)
     shown = printable(shlex.quote(str(path)))
     print(f"Wrote {shown} and its key, {printable(str(key_path))}. Keep the key secret.")
     print(f"Buses: {len(site.buses)}. Loads: {count}, {site.load_kw:,.1f} kW. The site is monitor-only.")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from grid_models.errors import InputError
-from grid_models.files.csv_table import CsvTable, heading_key, read_table
+from grid_models.files.csv_table import CsvTable, heading_key, parse_table
 from grid_models.files.text_file import read_bytes
 from hil.playback import headings, times
 from hil.playback.channels import (
@@ -83,7 +83,7 @@ def _find_table(path: Path, hints: Hints) -> CsvTable:
             return cells in accepted
 
         # Digits are the same in every code page, so a wrong guess can only garble a heading.
-        return read_table(path, is_header, "a time and a frequency", MAX_BYTES, hints.encoding, "latin-1")
+        return parse_table(path, data, is_header, "a time and a frequency", hints.encoding, "latin-1")
 
     for test in (timed, reading):
         try:

@@ -68,6 +68,53 @@ def test_too_long_a_list_is_refused(tmp_path, monkeypatch):
         read(tmp_path, CLEAN)
 
 
-def test_a_workbook_is_named_as_one(tmp_path):
-    with pytest.raises(InputError, match="save the sheet as CSV"):
-        read(tmp_path, "PK\x03\x04")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Switchboard,Feeder,Priority,Rating (kW)\nSüd,Pump,1,12.5\nSüd,Kiln,3,1250\n",
+        "Way,Panel,Circuit,Description,Priority (1 = vital),Connected load [W]\n"
+        "1,Süd,Pump,x,P1,12500\n2,Süd,Spare,,,\n3,Süd,Kiln,x,3 - comfort,1250000\n,Süd,Subtotal,,,1262500\n",
+        "Feeder,Load name,Priority,Load,Load (A)\n,,,MW,\nSüd,Pump,High,0.0125,20\nSüd,Kiln,low,1.25,2000\n",
+        "Board,Consumer,Tier,kVA,Demand kW,Total kW\nSüd,Pump,1,15,12.5,25\nSüd,Kiln,3,1500,1250,2500\n",
+    ],
+)
+def test_the_headings_of_electricians(text, tmp_path):
+    assert read(tmp_path, text) == EXPECTED
+
+
+def test_kva_becomes_kw_only_by_a_power_factor(tmp_path):
+    assert read(tmp_path, "name,bus,grade,kVA,cos φ\na,b,1,50,0.8\n")[0][2]["kw"] == 40
+    with pytest.raises(InputError, match="in kVA; add a column of power factors"):
+        read(tmp_path, "name,bus,grade,kVA\na,b,1,50\n")
+
+
+def test_a_load_may_be_called_total(tmp_path):
+    assert read(tmp_path, CLEAN + "Süd,Total,2,5\n")[-1] == ("Süd", "Total", {"grade": 2, "kw": 5})
+
+
+def test_two_columns_of_power_are_a_doubt_only_where_power_is_needed(tmp_path):
+    text = "name,bus,grade,Connected kW,Demand kW\na,b,1,50,40\n"
+    with pytest.raises(InputError, match="'Connected kW' and 'Demand kW'"):
+        read(tmp_path, text)
+    assert read(tmp_path, text, required=("name",)) == [("b", "a", {"grade": 1})]
+
+
+def test_all_problems_come_at_once_in_the_order_of_the_file(tmp_path):
+    def check(load):
+        if load.name == "Kiln":
+            raise InputError(f"{load.place}: not in the model")
+
+    with pytest.raises(InputError) as refusal:
+        read(tmp_path, CLEAN + "a,b,first,lots\na,c,1,2,5\n,d,1,\nSüd,Pump,1,3\n", check=check)
+    head, *lines = str(refusal.value).splitlines()
+    causes = [
+        "3: not in",
+        "4, column 'grade'",
+        "4, column 'kw'",
+        "5: 5 cells",
+        "6, column 'bus'",
+        "6, column 'kw'",
+        "7",
+    ]
+    assert head == "7 problems:"
+    assert all(f"loads.csv, line {cause}" in line for cause, line in zip(causes, lines, strict=True))
