@@ -109,6 +109,12 @@ def decode_input(encoded: Encoded) -> Input:
     return message
 
 
+def time_of(encoded: Encoded, utc_offset_s: float) -> tuple[float, float]:
+    """An input's ``t``, and the offset of UTC from then on. It reads the inputs of any core."""
+    name, fields = encoded
+    return fields["t"], fields["utc_offset_s"] if name in ("Start", "Clock") else utc_offset_s
+
+
 def pack_steps(count: int, steps: bytes | bytearray) -> bytes:
     """``count`` encoded steps, laid end to end, as one compressed MessagePack array."""
     return zlib.compress(b"\xdd" + count.to_bytes(4) + steps, 1)

@@ -1,7 +1,10 @@
-"""Feed a journal's inputs to the controller core again, and compare all that comes out with what was recorded."""
+"""Feed a journal's inputs to the controller core again, and compare all that comes out with what was recorded.
+
+Only the core that wrote a recording can repeat it. Of another core's, the checksums and the timeline are checked.
+"""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -20,7 +23,6 @@ from controller.journal.reader import (
     parse_data,
     utc_text,
 )
-from controller.messages import Clock, Start
 from grid_models.errors import InputError
 
 Aspect = Literal["checksum", "command", "output", "state", "timeline"]
@@ -55,15 +57,26 @@ class BusReplay:
     """Trips and restores of the timeline whose inputs should be there, and could not be replayed."""
     expired: int = 0
     """Trips and restores whose inputs retention has deleted."""
-    other_cores: set[int] = field(default_factory=set)
+    other_cores: Counter[int] = field(default_factory=Counter)
+    """By version, the inputs that another core recorded. They are checked, but not replayed."""
     differences: list[Difference] = field(default_factory=list)
     """The first of each aspect, in the order found."""
     damage: list[str] = field(default_factory=list)
 
     @property
     def identical(self) -> bool:
-        nothing_checked = not self.inputs and bool(self.expired or self.damage)
-        return not (self.differences or self.unchecked or nothing_checked)
+        nothing_replayed = not self.inputs and not self.complete
+        return not (self.differences or self.unchecked or nothing_replayed)
+
+    @property
+    def complete(self) -> bool:
+        return not (self.damage or self.unchecked or self.expired or self.other_cores)
+
+    @property
+    def intact(self) -> bool:
+        """Whether the journal is as it was written, which does not depend on the core."""
+        changed = any(difference.aspect in ("checksum", "timeline") for difference in self.differences)
+        return not (changed or self.damage or self.unchecked)
 
 
 def replay_run(run: Path, bus: str | None = None, between_ms: Span = None) -> list[BusReplay]:
@@ -148,41 +161,53 @@ class _Replay:
         if (decoded := _decode(row)) is None:
             raise _UnreplayableError(f"the inputs from {utc_text(row.utc_ms)} cannot be decoded")
         state, steps = decoded
-        if self._agent is not None and state is not None:
-            self._compare_state(state, self._agent.snapshot())
-        elif state is not None or (steps and steps[0][0][0] == "Start"):
-            self._agent = self._new_agent(row, state)
-        if self._agent is None:
-            raise _UnreplayableError("some inputs were skipped, for want of a saved state to resume from")
-        records = []
-        for encoded, recorded in steps:
-            self._step(self._agent, encoded, recorded)
-            records += [(self._utc_ms, fields) for name, fields in recorded if name == "Record"]
-        self._compare_timeline(self._lines.pop((row.recording, row.number), []), records)
-
-    def _new_agent(self, row: fmt.ChunkRow, state: bytes | None) -> Agent:
         setup = self._setups.get(row.setup)
         if setup is None:
             raise _UnreplayableError("the settings that go with some inputs are missing")
-        if setup.core_version != CORE_VERSION:
-            self._result.other_cores.add(setup.core_version)
+        if setup.core_version == CORE_VERSION:
+            agent = self._resume(setup, state, steps)
+        else:
+            agent = None
+            self._result.other_cores[setup.core_version] += len(steps)
+        records = []
+        for encoded, recorded in steps:
+            self._keep_time(encoded)
+            if agent:
+                self._step(agent, encoded, recorded)
+            records += [(self._utc_ms, fields) for name, fields in recorded if name == "Record"]
+        self._compare_timeline(self._lines.pop((row.recording, row.number), []), records)
+
+    def _resume(self, setup: StoredSetup, state: bytes | None, steps: list[fmt.Step]) -> Agent:
+        if self._agent is not None and state is not None:
+            self._compare_state(state, self._agent.snapshot())
+        elif state is not None or (steps and steps[0][0][0] == "Start"):
+            self._agent = self._new_agent(setup, state)
+        if self._agent is None:
+            raise _UnreplayableError("some inputs were skipped, for want of a saved state to resume from")
+        return self._agent
+
+    def _new_agent(self, setup: StoredSetup, state: bytes | None) -> Agent:
         try:
             return Agent(setup.site, setup.bus) if state is None else Agent(setup.site, setup.bus, state)
-        except Exception as error:  # The state is from a file, and perhaps from another core.
+        except Exception as error:  # The state is from a file.
             cause = type(error).__name__ if isinstance(error, ValueError) else f"{error!s:.200}"
             raise _UnreplayableError(f"this controller cannot resume from the saved state ({cause})") from None
+
+    def _keep_time(self, encoded: fmt.Encoded) -> None:
+        try:
+            t, self._utc_offset_s = fmt.time_of(encoded, self._utc_offset_s)
+            self._utc_ms = round((t + self._utc_offset_s) * 1000)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise _UnreplayableError(f"an input ({encoded[0]:.40}) has no readable time") from None
 
     def _step(self, agent: Agent, encoded: fmt.Encoded, recorded: list[fmt.Encoded]) -> None:
         try:
             message = fmt.decode_input(encoded)
-            if isinstance(message, Start | Clock):
-                self._utc_offset_s = message.utc_offset_s
-            self._utc_ms = round((message.t + self._utc_offset_s) * 1000)
-        except (KeyError, TypeError, ValueError, OverflowError):
+        except (KeyError, TypeError):
             raise _UnreplayableError(f"an input ({encoded[0]:.40}) is not one that this release can replay") from None
         try:
             outputs = fmt.encode_outputs(agent.step(message))
-        except Exception as error:  # If it failed in the field too, that is the faithful result.
+        except Exception as error:  # If the daemon's failed too, that is the faithful result.
             outputs = fmt.encode_failure(error)
         self._result.inputs += 1
         if not recorded and outputs == fmt.NO_OUTPUTS:

@@ -12,6 +12,9 @@ from grid_models.errors import InputError
 from gridshed.terminal.options import Json, RunArgument, Settings, parse_settings, print_json
 from gridshed.terminal.plain_text import printable
 
+_RELEASES = {1: "gridshed 0.1.0 (commit be47901)"}
+"""By the version of its controller core."""
+
 
 def main(
     run: RunArgument,
@@ -55,9 +58,9 @@ def _earliest(results: list[BusReplay], commands_only: bool = False) -> Differen
 def _notes(result: BusReplay) -> list[str]:
     notes = [f"damaged: {what}" for what in result.damage]
     notes += [
-        f"written by controller core {version}, and this gridshed has core {CORE_VERSION}, which may decide otherwise; "
-        "for an exact replay use the release that wrote it, or choose a later event with --event"
-        for version in sorted(result.other_cores)
+        f"{inputs} inputs were written by controller core {version}, and this gridshed has core {CORE_VERSION}: "
+        "their checksums and timeline were checked, but they were not replayed"
+        for version, inputs in sorted(result.other_cores.items())
     ]
     if result.unchecked:
         notes.append(f"{result.unchecked} trips or restores could not be checked, for want of their inputs")
@@ -73,8 +76,10 @@ def _document(results: list[BusReplay]) -> dict[str, Any]:
         "commands": sum(result.commands for result in results),
         "decisions": sum(result.decisions for result in results),
         "inputs": sum(result.inputs for result in results),
-        "complete": not any(result.damage or result.unchecked or result.expired for result in results),
+        "complete": all(result.complete for result in results),
+        "intact": all(result.intact for result in results),
         "core_version": CORE_VERSION,
+        "other_cores": sorted({version for result in results for version in result.other_cores}),
         "first_difference": first and first.document(),
         "first_command_difference": first_command and first_command.document(),
         "buses": [
@@ -85,12 +90,19 @@ def _document(results: list[BusReplay]) -> dict[str, Any]:
     }
 
 
+def _verdict(result: BusReplay) -> str:
+    if result.identical:
+        return "identical"
+    if result.differences:
+        return "DIFFERENT"
+    return "INTACT, NOT REPLAYED" if result.intact and result.other_cores else "NOT CONFIRMED"
+
+
 def _show(results: list[BusReplay]) -> None:
     width = max(len(result.bus) for result in results)
     for result in results:
-        verdict = "identical" if result.identical else "DIFFERENT" if result.differences else "NOT CONFIRMED"
         counts = f"{result.inputs:>6} inputs  {result.commands:>4} breaker commands"
-        print(printable(f"bus {result.bus:<{width}}  {counts}  {verdict}"))
+        print(printable(f"bus {result.bus:<{width}}  {counts}  {_verdict(result)}"))
         for note in _notes(result):
             print(printable(f"    {note}"))
     first, first_command = _earliest(results), _earliest(results, commands_only=True)
@@ -98,10 +110,12 @@ def _show(results: list[BusReplay]) -> None:
     print()
     if first:
         _show_difference("First difference", first)
-        if first_command is None:
+        if first_command is None and total["inputs"]:
             print(f"No breaker command differs, of the {total['commands']} that were re-derived.")
-        elif first_command is not first:
+        elif first_command and first_command is not first:
             _show_difference("First different command", first_command)
+    elif not total["identical"] and total["intact"] and total["other_cores"]:
+        print("Intact: the checksums hold, and the timeline is what the controllers gave.")
     elif not total["identical"]:
         print("Not confirmed: no difference was found, but some of what happened could not be replayed.")
     elif not total["inputs"]:
@@ -111,6 +125,12 @@ def _show(results: list[BusReplay]) -> None:
         print(
             f"Identical{extent}: {total['inputs']} inputs gave the same breaker commands ({total['commands']}), "
             f"trips and restores ({total['decisions']}), frames and records."
+        )
+    for version in total["other_cores"]:
+        release = _RELEASES.get(version, "the release that has it")
+        print(
+            f"Only core {version} can confirm that its inputs give its commands. For that, install {release} in a "
+            "virtual environment of its own and run its `gridshed replay`. What-if (--strategy, --set) works here."
         )
 
 
