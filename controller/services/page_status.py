@@ -1,8 +1,9 @@
-"""A status as the operator page draws it: small enough for hundreds of buses, or hundreds of moments."""
+"""A ``Status`` as the operator page draws it: small enough for hundreds of buses, or hundreds of moments."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from controller.bus_status import LoadStatus, Status
+from controller.bus_status import LoadStatus
 
 _AS_THEY_ARE = ("mode", "strategy", "state", "frequency_source", "meter", "grid", "links", "lines", "alarms")
 _DECIMALS = {
@@ -11,25 +12,25 @@ _DECIMALS = {
 }  # fmt: skip
 
 
-def face(status: Status) -> dict[str, Any]:
+def page_status(status: Mapping[str, Any]) -> dict[str, Any]:
     """``grades`` holds [grade, kW on, kW off, kW of unknown state]; ``breakers`` has a character for each load."""
-    plain: dict[str, Any] = dict(status)
+    heard = status["heard"]
     grades: dict[int, list[float]] = {}
     for load in status["loads"]:
         grades.setdefault(load["grade"], [0.0, 0.0, 0.0])[(True, False, None).index(load["closed"])] += load["kw"]
     sources = [*status["generators"], *filter(None, [status["tie"]])]
     return {
-        **{key: plain[key] for key in _AS_THEY_ARE},
-        **{key: _rounded(plain[key], decimals) for key, decimals in _DECIMALS.items()},
-        "heard": len(status["heard"]),
-        "data_age_ms": round(max(status["heard"].values(), default=0)),
+        **{key: status[key] for key in _AS_THEY_ARE},
+        **{key: _rounded(status[key], decimals) for key, decimals in _DECIMALS.items()},
+        "heard": None if heard is None else len(heard),
+        "data_age_ms": None if heard is None else round(max(heard.values(), default=0)),
         "sources": [{**source, "kw": _rounded(source["kw"], 0), "tie": source is status["tie"]} for source in sources],
         "grades": [[grade, *(round(kw, 1) for kw in grades[grade])] for grade in sorted(grades)],
         "breakers": "".join(map(_flags, status["loads"])),
     }
 
 
-def load_list(status: Status) -> list[tuple[str, int, float, bool]]:
+def load_list(status: Mapping[str, Any]) -> list[tuple[str, int, float, bool]]:
     """Name, grade, kW and whether it may be shed, in the order of ``breakers``."""
     return [(load["name"], load["grade"], round(load["kw"], 1), load["sheddable"]) for load in status["loads"]]
 

@@ -1,26 +1,25 @@
 """The child process of ``past``: ``FOLDER`` lists the events, and ``FOLDER SINCE_MS UNTIL_MS`` gives frames.
 
-Frames come from feeding the journal's inputs to the controller again, so they show just what the bus knew.
+Frames show what the bus knew and did at the time, whichever core it then ran.
 """
 
 import gzip
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from controller.agent import CORE_VERSION, Agent
-from controller.bus_status import Status
 from controller.child import stand_back
 from controller.journal import format as fmt
 from controller.journal.history import list_events, read_excerpt
 from controller.journal.reader import JournalFile, StoredSetup, open_each
-from controller.messages import Clock, Record, Start
-from controller.services.page_status import face, load_list
+from controller.services.page_status import load_list, page_status
 from controller.services.past import MAX_BYTES
+from controller.services.recorded_status import RecordedStatus
 from grid_models.errors import InputError
 from grid_models.site import signals
 
@@ -33,7 +32,7 @@ _LEAD_MS = 3000
 
 
 def read_frames(folder: Path, since_ms: int, until_ms: int) -> dict[str, Any]:
-    """``frames`` are [utc_ms, the keys of ``face`` that have changed]. A recording has one every ``step_ms``."""
+    """``frames`` are [utc_ms, the keys of ``page_status`` that have changed]. A recording has one every ``step_ms``."""
     problems: list[str] = []
     step_ms = max((until_ms - since_ms) // _FRAMES, 100)
     frames = []
@@ -41,7 +40,7 @@ def read_frames(folder: Path, since_ms: int, until_ms: int) -> dict[str, Any]:
     names = None
     for journal in open_each(folder, problems):
         for status in _statuses(journal, since_ms, until_ms, step_ms):
-            now = face(status)
+            now = page_status(status)
             changes = {key: value for key, value in now.items() if key not in last or last[key] != value}
             if names != (names := [load["name"] for load in status["loads"]]):
                 changes["load_list"] = load_list(status)
@@ -63,39 +62,52 @@ def read_frames(folder: Path, since_ms: int, until_ms: int) -> dict[str, Any]:
     }
 
 
-def _statuses(journal: JournalFile, since_ms: int, until_ms: int, step_ms: int) -> Iterator[Status]:
+class _ReplayedStatus:
+    """As ``RecordedStatus``, for this core's own journals. Running it again shows all that the bus knew."""
+
+    def __init__(self, setup: StoredSetup, state: bytes | None) -> None:
+        self._agent = Agent(setup.site, setup.bus, state)
+
+    def step(self, message: fmt.Encoded, outputs: list[fmt.Encoded]) -> None:
+        self._agent.step(fmt.decode_input(message))
+
+    def status(self, t: float, utc_offset_s: float) -> Mapping[str, Any]:
+        return self._agent.status(t)
+
+
+def _statuses(journal: JournalFile, since_ms: int, until_ms: int, step_ms: int) -> Iterator[Mapping[str, Any]]:
     setups = journal.setups()
-    agent: Agent | None = None
+    bus: _ReplayedStatus | RecordedStatus | None = None
     expected, shown_ms = None, -math.inf
     for row in journal.chunks(between_ms=(since_ms - _LEAD_MS, until_ms)):
         try:
             if row.checksum != row.expected_checksum():
                 raise ValueError("they were changed or damaged")
             steps = fmt.unpack_steps(row.steps)
-            if agent is None or expected != (row.recording, row.number):
-                agent = _resume(setups[row.setup], row, steps)
+            if bus is None or expected != (row.recording, row.number):
+                bus = _resume(setups[row.setup], row, steps)
+            if bus is None:
+                continue
             expected, offset_s = (row.recording, row.number + 1), row.utc_offset_s
-            for encoded, _ in steps if agent else ():
-                assert agent
-                message = fmt.decode_input(encoded)
-                if isinstance(message, Start | Clock):
-                    offset_s = message.utc_offset_s
-                news = any(isinstance(out, Record) and out.kind != "estimate" for out in agent.step(message))
-                utc_ms = (message.t + offset_s) * 1000
+            for message, outputs in steps:
+                t, offset_s = fmt.time_of(message, offset_s)
+                bus.step(message, outputs)
+                news = any(name == "Record" and output["kind"] != "estimate" for name, output in outputs)
+                utc_ms = (t + offset_s) * 1000
                 if since_ms - step_ms <= utc_ms <= until_ms and utc_ms - shown_ms >= (0 if news else step_ms):
                     shown_ms = utc_ms
-                    yield agent.status(message.t)
+                    if status := bus.status(t, offset_s):
+                        yield status
         except Exception as error:  # The inputs are from a file. Go on from the next saved state.
-            agent = None
+            bus = None
             journal.note_damage(f"some inputs cannot be replayed: {error!s:.200}")
 
 
-def _resume(setup: StoredSetup, row: fmt.ChunkRow, steps: list[fmt.Step]) -> Agent | None:
-    if setup.core_version != CORE_VERSION:
-        raise ValueError("another release recorded them, so only frequency and records are shown")
+def _resume(setup: StoredSetup, row: fmt.ChunkRow, steps: list[fmt.Step]) -> _ReplayedStatus | RecordedStatus | None:
+    kind = _ReplayedStatus if setup.core_version == CORE_VERSION else RecordedStatus
     if row.state:
-        return Agent(setup.site, setup.bus, fmt.inflate(row.state))
-    return Agent(setup.site, setup.bus) if steps and steps[0][0][0] == "Start" else None
+        return kind(setup, fmt.inflate(row.state))
+    return kind(setup, None) if steps and steps[0][0][0] == "Start" else None
 
 
 def main(folder: str, *span_ms: str) -> None:

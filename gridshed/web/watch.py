@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
-from controller.services.page_status import face, load_list
+from controller.services.page_status import load_list, page_status
 from gridshed.remote.client import Daemon, DaemonError
 
 TREND_S = 600
@@ -31,7 +31,7 @@ class _Records(TypedDict):
 
 class _Bus:
     def __init__(self) -> None:
-        self.face: dict[str, Any] = {}
+        self.status: dict[str, Any] = {}
         self.loads: list[tuple[str, int, float, bool]] = []
         self.heard_t = self.records_t = -math.inf
         self.error: str | None = "not asked yet"
@@ -82,7 +82,7 @@ class Watch:
 
     def _shown(self, bus: _Bus, age_s: float) -> dict[str, Any]:
         stale = None if age_s < self.stale_s else bus.error or "it is slow to answer"
-        return bus.face | {"stale": stale, "age_s": round(age_s, 1) if bus.face else None}
+        return bus.status | {"stale": stale, "age_s": round(age_s, 1) if bus.status else None}
 
     async def _follow(self, daemon: Daemon, delay_s: float) -> None:
         bus = self._buses[daemon.name]
@@ -97,12 +97,12 @@ class Watch:
 
     async def _poll(self, daemon: Daemon, bus: _Bus, asked_t: float) -> None:
         status = await daemon.status()
-        before, bus.face, bus.loads = bus.face, face(status), load_list(status)
+        before, bus.status, bus.loads = bus.status, page_status(status), load_list(status)
         bus.heard_t, bus.error = asked_t, None
-        if (hz := bus.face["frequency_hz"]) is not None:
+        if (hz := bus.status["frequency_hz"]) is not None:
             self._samples.append(hz)
         overdue = asked_t - bus.records_t > max(_RECORDS_EVERY_S, 10 * self.period_s)
-        if overdue or any(before.get(key) != bus.face[key] for key in _NEWS):
+        if overdue or any(before.get(key) != bus.status[key] for key in _NEWS):
             bus.records_t = asked_t
             last = max(min(_RECORDS_KEPT, 2000 // len(self._buses)), 3)
             bus.records = (await daemon.get(f"/v1/records?last={last}", _Records))["records"]

@@ -89,9 +89,10 @@ export function showQuality(view, actions) {
   const rows = [...view.buses].map(([name, bus]) => {
     if (bus.stale) return [name, [bus.age_s == null ? "none" : `${age(bus.age_s)} old`, "stale"], "", "", "", "", [sentence(bus.stale), "stale"]];
     const links = Object.values(bus.links), up = links.filter(Boolean).length, good = bus.meter === "good";
-    const instead = good ? "" : bus.frequency_source ? `; using bus ${bus.frequency_source}` : "; no frequency";
+    const instead = good ? "" : bus.frequency_hz == null ? "; no frequency" : `; using ${bus.frequency_source ? `bus ${bus.frequency_source}` : "another bus"}`;
     return [name, "fresh", `${fixed(bus.voltage_pu, 2)} pu`, [`${up}/${links.length}`, up < links.length && "alarm"],
-      [`${bus.heard}/${total}`], `${Math.ceil(bus.data_age_ms / 50) * 50} ms`, [bus.meter + instead, !good && "alarm"]];
+      [`${bus.heard ?? "–"}/${total}`], bus.heard == null ? "–" : `${Math.ceil(bus.data_age_ms / 50) * 50} ms`,
+      [bus.meter + instead, !good && "alarm"]];
   });
   const troubled = (row) => row.some((cell) => Array.isArray(cell) && cell[1]);
   rows.sort((a, b) => troubled(b) - troubled(a));
