@@ -85,6 +85,9 @@ def main(
         with open_store(folder, subject) as store:
             if store.damaged:
                 _say(f"Lines of the results file that cannot be read, and are passed over: {store.damaged}.")
+            for earlier in store.earlier_releases:
+                _say(f"Results of {earlier} are kept, and this is {subject.release}, which may decide otherwise.")
+                _say("runs.csv gives each run's release. For this release's alone, give another --out.")
             study = Study(studied, sweep, store)
             with workers as pool, progress_bar("runs") as advance:
                 study.run(pool, advance)

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ import msgspec
 
 from grid_models.errors import InputError
 from grid_models.files.whole_files import naming_failure
+from hil.bench.scenario import Scenario
 from hil.study.work import Result, Subject, Task
 
 FORMAT = 1
@@ -36,16 +38,20 @@ class _Limit(msgspec.Struct):
 
 
 class Store:
-    def __init__(self, file: BinaryIO, path: Path) -> None:
+    def __init__(self, file: BinaryIO, path: Path, release: str) -> None:
         self.results: dict[str, Result] = {}
-        """By ``Task.key``."""
+        """By ``Task.key``. Each names the ``release`` that gave it."""
         self.damaged = 0
         """Lines that could not be read. Their tasks are done again."""
-        self._file, self._path = file, path
+        self._file, self._path, self._release = file, path, release
+
+    @property
+    def earlier_releases(self) -> list[str]:
+        return sorted({result["release"] for result in self.results.values()} - {self._release})
 
     def add(self, task: Task, result: Result) -> None:
         """An error is not written, so that the next start tries the task again."""
-        self.results[task.key] = result
+        self.results[task.key] = result = result | {"release": self._release}
         if "error" not in result:
             self._append({"task": json.loads(task.key), "result": result})
 
@@ -74,20 +80,31 @@ class Store:
             self._append(heading)
             return
         first, *lines = data.splitlines()
-        self._check(first, heading)
+        begun_by = self._check(first, heading)
         for line in filter(bytes.strip, lines):
             try:
                 entry = msgspec.json.decode(line)
                 task, result = entry["task"], entry["result"]
                 if not isinstance(result.get("impossible"), str):
                     msgspec.convert(result, _Run if task["kind"] == "run" else _Limit)
-                self.results[json.dumps(task, sort_keys=True)] = result
-            except (msgspec.MsgspecError, KeyError, TypeError, AttributeError, RecursionError, UnicodeError):
+                # Built afresh, so that a task stored before a scenario gained a flag is still the same task.
+                key = Task(task.pop("kind"), Scenario(**task)).key
+                self.results[key] = result | {"release": str(result.get("release", begun_by))}
+            except (
+                msgspec.MsgspecError,
+                InputError,
+                KeyError,
+                TypeError,
+                AttributeError,
+                RecursionError,
+                UnicodeError,
+            ):
                 self.damaged += 1
         if not data.endswith(b"\n"):
             self._write(b"\n")
 
-    def _check(self, line: bytes, heading: dict[str, Any]) -> None:
+    def _check(self, line: bytes, heading: dict[str, Any]) -> str:
+        """Gives the release that began the file."""
         try:
             found = json.loads(line)
             version = found["gridshed_study"]
@@ -97,13 +114,19 @@ class Store:
             cause = f"is of format {version!r:.20}, and this gridshed reads format {FORMAT}"
         elif found.get("site") != heading["site"]:
             cause = f"holds results of site {found.get('site')!r:.120}"
-        elif found.get("release") != heading["release"]:
+        elif not _numbers(found.get("release")) or _numbers(found["release"]) > _numbers(heading["release"]):
             cause = f"holds results of {found.get('release')!r:.60}, and this is {heading['release']!r}"
         elif found.get("digest") != heading["digest"]:
             cause = "holds results of this site with other settings or another model"
         else:
-            return
+            return str(found["release"])
         raise InputError(f"{self._path} {cause}; give another --out, or delete the file to start afresh")
+
+
+def _numbers(release: object) -> list[int]:
+    """The core's version and then gridshed's, by which releases are in order."""
+    numbers = [int(number) for number in re.findall(r"-?\d{1,9}", str(release))]
+    return numbers[-1:] + numbers[:-1]
 
 
 @contextmanager
@@ -119,6 +142,6 @@ def open_store(folder: Path, subject: Subject) -> Iterator[Store]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"{folder}: another study is running in this folder") from None
-        store = Store(file, path)
+        store = Store(file, path, subject.release)
         store._load(subject)
         yield store

@@ -114,7 +114,7 @@ class Study:
                         | {"deficit_kw": kw, "seed": seed, "outcome": self.outcome(result)}
                         | {name: result.get(name) for name in FIGURES if name != "blackout"}
                         | {"limit_kw": self.limit_kw(variant, kw), "staged_shed_kw": baseline.get("shed_kw")}
-                        | {"note": result.get("error") or result.get("impossible")}
+                        | {"note": result.get("error") or result.get("impossible"), "release": result["release"]}
                     )
         return rows
 

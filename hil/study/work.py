@@ -1,6 +1,5 @@
 """One task of a study, and all that a worker on another machine needs to do it."""
 
-import hashlib
 import json
 import math
 import tempfile
@@ -17,6 +16,7 @@ from grid_models.site.schema import Site
 from grid_models.site.site_file import build_site
 from hil.bench.scenario import Scenario
 from hil.study.limit import physical_limit_kw
+from hil.study.site_digest import site_digest
 from hil.virtual.simulation import simulate
 
 Result = dict[str, Any]
@@ -55,7 +55,7 @@ class Subject:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(json.dumps([self.document, self.model], sort_keys=True).encode()).hexdigest()
+        return site_digest(self.document, self.model)
 
     def site(self, scratch: Path) -> Site:
         if self.model is None:
