@@ -64,6 +64,10 @@ def print_live_figures(live: dict[str, Any]) -> None:
         print(f"{bus:<{width}}  {cost}  {_quantiles(figures['slot_lateness'])}{rejoined}")
     if count := live["trip_latency"]["count"]:
         print(f"Register change to coil write (median, p99 of {count}): {_quantiles(live['trip_latency'])}")
+    for change in live["contact_changes"]:
+        if change["writes_ms"]:
+            first_ms, last_ms = change["first_write_ms"], change["last_write_ms"]
+            print(f"Opening at bus {change['bus']} to coil write (first, last): {first_ms:.1f} ms, {last_ms:.1f} ms")
     if live["plant_fell_behind"]:
         print(f"The plant fell up to {live['plant_lag_ms']:.0f} ms behind real time: the machine was too busy.")
     else:

@@ -41,6 +41,8 @@ class AuxiliaryContacts:
 
 def status_poll_s(site: Site, bus: Bus) -> float | None:
     """How often the bus's statuses are polled on their own; None where they come with its measurements."""
+    if not signals.statuses(site, bus):
+        return None
     periods_ms = []
     for device in bus.devices:
         read = [point.signal for point in device.points if not point.signal.endswith((".breaker", ".setpoint_kw"))]

@@ -28,7 +28,7 @@ FORMS = {
     "extra-load": Form("extra-load=KW@T[-T2]", "condition"),
     "grid": Form("grid=HZ@T[-T2]", "condition"),
     "upstream": Form("upstream@T", "instant"),
-    "trip": Form("trip=GENERATOR|tie:BUS@T", "instant"),
+    "trip": Form("trip=GENERATOR@T", "instant"),
     "open-line": Form("open-line=BUS-BUS@T", "instant"),
     "phase-jump": Form("phase-jump=DEGREES@T", "instant"),
     "hand": Form("hand=BUS:LOAD:open|close@T", "instant"),

@@ -1,11 +1,12 @@
 """The true course of a run, as measured at the plant."""
 
 import csv
+import io
 from array import array
 from operator import truediv
 from pathlib import Path
 
-from grid_models.errors import InputError
+from grid_models.files.whole_files import write_files
 from grid_models.plant import State
 from grid_models.site.schema import Site
 
@@ -54,12 +55,8 @@ class Trace:
 
     def write(self, path: Path) -> None:
         columns = self.columns()
-        try:
-            with path.open("w", newline="", encoding="utf-8") as file:
-                writer = csv.writer(file)
-                writer.writerow(columns)
-                writer.writerows(
-                    [round(value, 5) + 0.0 for value in row] for row in zip(*columns.values(), strict=True)
-                )
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(columns)
+        writer.writerows([round(value, 5) + 0.0 for value in row] for row in zip(*columns.values(), strict=True))
+        write_files({path: text.getvalue()})

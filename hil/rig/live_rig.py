@@ -163,7 +163,8 @@ class Rig:
             ports = await self._answer("ports", _PLANT_START_S)
         self._take_folder()  # Only now, so that a scenario which the plant refuses does not cost the earlier run.
         self._favoured = _room_for_real_time(count) and favour(self._plant.pid)
-        self._make_daemons(ports["modbus"], radio_ports, ports["air"])
+        self.site = with_plant_devices(self.site, ports["modbus"], ports["statuses"])
+        self._make_daemons(radio_ports, ports["air"])
         for daemon in self.daemons.values():
             daemon.favoured = self._favoured
             await daemon.start()
@@ -180,13 +181,13 @@ class Rig:
         self._logs = self.run / WORK_FOLDER / "logs"
         self._logs.mkdir(parents=True)
 
-    def _make_daemons(self, modbus_ports: list[int], radio_ports: list[int], air_ports: list[int] | None) -> None:
+    def _make_daemons(self, radio_ports: list[int], air_ports: list[int] | None) -> None:
         key_file = self.key_file = self.scratch / "site.key"
         write_keys(key_file, KeyRing.make())
         changes: dict[str, Any] = {"radio.multicast": None, "radio.key_file": None}
         for number, (bus, port) in enumerate(zip(self.site.buses, air_ports or radio_ports, strict=True)):
             changes |= {f"bus.{number}.peer": f"127.0.0.1:{port}", f"bus.{number}.listen": self._listeners(bus.name)}
-        self.site = changed(with_plant_devices(self.site, modbus_ports), changes)
+        self.site = changed(self.site, changes)
         for number, bus in enumerate(self.site.buses):
             site_file = self.scratch / f"site-{number}.toml"
             own = changed(self.site, {f"bus.{number}.peer": f"127.0.0.1:{radio_ports[number]}"})
@@ -302,6 +303,7 @@ class Rig:
         live = {
             "daemons": {name: daemon.figures() for name, daemon in self.daemons.items()},
             "trip_latency": result["trip_latency"],
+            "contact_changes": result["contact_changes"],
             "plant_lag_ms": round(result["lag_s"] * 1000, 1),
             "plant_fell_behind": result["lag_s"] > BEHIND_S,
             "raised_priority": self._favoured,

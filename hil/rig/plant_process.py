@@ -38,13 +38,14 @@ async def _serve(order: dict[str, Any]) -> None:
     bench = Bench(site, scenario)
     bench.hold()
     server = PlantServer(site, bench, [0] * len(site.buses))
+    server.add_status_ports()
     released = asyncio.Event()
     air = None
     if needs_air(site, scenario):
         air = Air(site, scenario, order["radio_ports"], lambda: bench.t_s if released.is_set() else None)
     gc.freeze()
     await server.start()
-    _tell("ports", modbus=server.ports, air=air.ports if air else None)
+    _tell("ports", modbus=server.ports, statuses=server.status_ports, air=air.ports if air else None)
 
     async def play() -> None:
         while not server.error and not (released.is_set() and bench.t_s >= scenario.duration_s):
@@ -56,7 +57,8 @@ async def _serve(order: dict[str, Any]) -> None:
         for latency_s in server.trip_latencies_s():
             latency.add(latency_s)
         # The summary is taken before the trace is written, during which the devices do not answer.
-        _tell("result", summary=bench.summary(), trip_latency=latency.spread(), lag_s=server.max_lag_s)
+        figures = {"trip_latency": latency.spread(), "contact_changes": server.contact_changes()}
+        _tell("result", summary=bench.summary(), lag_s=server.max_lag_s, **figures)
 
     async def obey() -> None:
         commands = asyncio.StreamReader()

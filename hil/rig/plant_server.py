@@ -6,8 +6,8 @@ import os
 import ssl
 import struct
 from collections import deque
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from comms.modbus.protocol import ILLEGAL_ADDRESS, ILLEGAL_VALUE, NoAnswer, Refused, Table
 from comms.modbus.server import Server, window
@@ -18,11 +18,14 @@ from grid_models.site.equipment import Bus
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
 from hil.bench.bench import Bench
+from hil.rig.plant_devices import plant_devices
 
 TICK_S = 0.005
 # After a stall the plant catches up in pieces this long, and answers requests in between.
 _CATCH_UP_S = 0.1
 _RECORDS_KEPT = 4096
+# A trip later than this after a contact changed answers something else.
+_FOLLOWS_S = 1.0
 
 
 class CoilWrite(NamedTuple):
@@ -127,23 +130,61 @@ class PlantServer:
         self.error: Exception | None = None
         """Why the plant stopped, if it did. Its devices then fall silent, and ``stop`` raises this."""
         self._bench = bench
-        self._servers = [Server(bus, host, port, tls=tls) for bus, port in zip(self.buses.values(), ports, strict=True)]
+        self._servers = [
+            (name, Server(self.buses[name], host, port, tls=tls)) for name, port in zip(self.buses, ports, strict=True)
+        ]
         self._timer: asyncio.TimerHandle | None = None
         self._origin: float | None = None
         self._reached_s = 0.0
 
     @property
     def ports(self) -> list[int]:
-        return [server.port for server in self._servers]
+        return [server.port for _, server in self._servers[: len(self.buses)]]
+
+    @property
+    def status_ports(self) -> dict[str, int]:
+        return {name: server.port for name, server in self._servers[len(self.buses) :]}
+
+    def add_status_ports(self) -> None:
+        """Before ``start``: give a free second port to each bus whose statuses are polled on their own.
+
+        Devices at one address share a connection, so a status would otherwise wait behind the meters.
+        """
+        self._servers += [
+            (name, Server(self.buses[name], server.host, 0))
+            for name, server in self._servers
+            if self._bench.status_poll_s(name)
+        ]
 
     def trip_latencies_s(self) -> list[float]:
         """From a change of registers to the arrival of each request that opened a breaker."""
         writes = (write for bus in self.buses.values() for write in bus.coil_writes)
         return [write.latency_s for write in writes if write.latency_s is not None and not all(write.closed)]
 
+    def contact_changes(self) -> list[dict[str, Any]]:
+        """For each opening of a tie, generator or line: the times from it to the trip requests that follow it."""
+        writes = (write for bus in self.buses.values() for write in bus.coil_writes)
+        trips_s = sorted(write.t - (self._origin or 0) for write in writes if not all(write.closed))
+        openings, changes = self._bench.openings, []
+        for opening in openings:
+            start_s = opening.clock_s
+            end_s = min([start_s + _FOLLOWS_S, *(later.clock_s for later in openings if later.clock_s > start_s)])
+            writes_ms = [round((t_s - start_s) * 1000, 2) for t_s in trips_s if start_s <= t_s < end_s]
+            changes.append(
+                {
+                    "t_s": round(opening.t_s, 6),
+                    "bus": opening.bus,
+                    "signal": opening.status,
+                    "first_write_ms": min(writes_ms, default=None),
+                    "last_write_ms": max(writes_ms, default=None),
+                    "writes_ms": writes_ms,
+                }
+            )
+        return changes
+
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
-        for name, server in zip(self.buses, self._servers, strict=True):
+        for name, server in self._servers:
             try:
                 await server.start()
             except (OSError, UnicodeError) as error:
@@ -157,7 +198,7 @@ class PlantServer:
     async def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
-        await asyncio.gather(*(server.stop() for server in self._servers))
+        await asyncio.gather(*(server.stop() for _, server in self._servers))
         if self.error:
             raise self.error
 
@@ -186,10 +227,13 @@ class PlantServer:
         return now
 
 
-def with_plant_devices(site: Site, ports: Sequence[int]) -> Site:
+def with_plant_devices(site: Site, ports: Sequence[int], status_ports: Mapping[str, int] | None = None) -> Site:
     """The site with each bus's devices replaced by the test plant's, on this machine."""
-    numbered = zip(range(len(site.buses)), ports, strict=True)
-    return changed(site, {f"bus.{n}.device": [{"name": "plant", "address": f"127.0.0.1:{p}"}] for n, p in numbered})
+    changes = {
+        f"bus.{number}.device": plant_devices(site, bus, port, (status_ports or {}).get(bus.name))
+        for number, (bus, port) in enumerate(zip(site.buses, ports, strict=True))
+    }
+    return changed(site, changes)
 
 
 def _float_registers(values: Sequence[Value]) -> tuple[int, ...]:

@@ -8,13 +8,17 @@ import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import pytest
 
 from comms.modbus.protocol import NoAnswer, Refused
 from controller.devices.commissioning.inspection import commission
+from controller.devices.plant_map import plant_map
 from controller.messages import Setpoint
+from grid_models.site import signals
 from grid_models.site.site_file import changed, load_site
+from hil.bench.auxiliary_contacts import status_poll_s
 from hil.bench.bench import Bench
 from hil.bench.scenario import Scenario
 from hil.rig.plant_server import PlantBus, PlantServer, with_plant_devices
@@ -34,8 +38,9 @@ def small_site(loads=LOADS):
 async def serving(site, faults=()):
     bench = Bench(site, Scenario(faults=faults))
     server = PlantServer(site, bench, [0] * len(site.buses))
+    server.add_status_ports()
     await server.start()
-    wired = Wired(with_plant_devices(site, server.ports))
+    wired = Wired(with_plant_devices(site, server.ports, server.status_ports))
     await wired.io.start()
     try:
         await wired.polls(1)
@@ -59,6 +64,40 @@ async def test_a_daemon_s_commands_reach_the_plant_and_come_back_as_readings():
         assert (loads, closed) == (("l-2", "l-3"), (False, False))
         assert min(abs(t - latency_s - change) for change in bus.register_changes) < 1e-6
         assert server.trip_latencies_s() == [latency_s]
+
+
+@in_loop
+async def test_fast_contacts_have_a_device_of_their_own_and_the_trips_after_them_are_timed():
+    timing = {"timing.status_poll_ms": 5, "timing.poll_ms": 1000}
+    async with serving(changed(small_site(), timing), ("trip=st@0.3",)) as (server, _, wired):
+        await until(lambda: wired.values.get("generator.st.closed") is False)
+        assert all(len(set(map(signals.is_status, reading.values))) == 1 for reading in wired.readings)
+        for number in (1, 2):
+            wired.trip(number)
+            await until(lambda number=number: len(server.buses["a"].coil_writes) == number)
+        (change,) = server.contact_changes()
+        assert (change["t_s"], change["bus"], change["signal"]) == (0.3, "a", "generator.st.closed")
+        assert change["writes_ms"] == [change["first_write_ms"], change["last_write_ms"]]
+        assert 3 <= change["first_write_ms"] < change["last_write_ms"]
+
+
+def test_second_contacts_move_no_address():
+    site = load_site("case1")
+    old, new = (plant_map(each, site.bus("1")) for each in (site, changed(site, {"timing.status_delay_ms": 2})))
+    assert [point.name for point in new.statuses[-2:]] == ["tie.open", "generator.pv1.open"]
+    assert replace(new, statuses=new.statuses[:-2], packed=new.packed[:-2]) == old
+
+
+@pytest.mark.parametrize(("mapped", "delay_ms"), [("tie.open", None), ("tie.closed", 2)])
+def test_the_rig_keeps_the_contacts_and_the_rate_of_a_buss_own_devices(mapped, delay_ms):
+    point = {"signal": mapped, "table": "discrete", "address": 0}
+    module = {"address": "127.0.0.1:502", "address_base": 0, "poll_ms": 5, "point": [point]}
+    site = changed(load_site("case1"), {"bus.0.device": [module], "timing.status_delay_ms": delay_ms})
+    for status_ports, period_s in (({}, None), ({"1": 9}, 0.005)):
+        rigged = with_plant_devices(site, range(1, 7), status_ports)
+        assert plant_map(rigged, rigged.bus("1")) == plant_map(site, site.bus("1"))
+        assert status_poll_s(rigged, rigged.bus("1")) == period_s
+    assert ("tie.open" in Bench(site, Scenario()).read("1")) == (mapped == "tie.open")
 
 
 @in_loop
