@@ -117,7 +117,7 @@ class _Builder:
         }
         self.kinds = (
             dict.fromkeys(signals.measurements(bus), "measurement")
-            | dict.fromkeys(signals.statuses(site, bus), "status")
+            | dict.fromkeys(signals.statuses(site, bus) + signals.second_contacts(site, bus), "status")
             | dict.fromkeys(self.loads, "breaker")
             | dict.fromkeys(self.generators, "setpoint")
         )
@@ -167,6 +167,7 @@ class _Builder:
 
     def _missing(self) -> Iterator[str]:
         optional = {signals.BUS_LOAD, *self.loads, *(signals.load_status(load.name) for load in self.bus.blocks)}
+        optional.update(signals.second_contacts(self.site, self.bus))
         yield from (name for name in self.kinds if name not in self.supplier and name not in optional)
         for load in self.bus.blocks:
             sheddable = not load.never_shed and (load.grade > 1 or self.site.protection.shed_vital)

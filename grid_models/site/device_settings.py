@@ -90,7 +90,7 @@ class Device(Table):
     """Bytes on the wire, A the most significant: `CDAB` is low word first, `BADC` swaps each word's bytes."""
     points: tuple[Point, ...] = Field(default=(), alias="point", max_length=MAX_POINTS)
     """The point map."""
-    poll_ms: float | None = Field(default=None, ge=5, le=1000)
+    poll_ms: float | None = Field(default=None, ge=1, le=1000)
     """By default `timing.poll_ms`."""
     timeout_ms: float = Field(default=250, ge=10, le=5000)
     """How long to wait for a reply."""
