@@ -68,9 +68,10 @@ async def test_a_daemon_s_commands_reach_the_plant_and_come_back_as_readings():
 
 @in_loop
 async def test_fast_contacts_have_a_device_of_their_own_and_the_trips_after_them_are_timed():
-    timing = {"timing.status_poll_ms": 5, "timing.poll_ms": 1000}
+    timing = {"timing.status_delay_ms": 0, "timing.status_poll_ms": 2, "timing.poll_ms": 1000}
     async with serving(changed(small_site(), timing), ("trip=st@0.3",)) as (server, _, wired):
-        await until(lambda: wired.values.get("generator.st.closed") is False)
+        await until(lambda: wired.values.get("generator.st.open"))
+        assert wired.values["generator.st.closed"] is False
         assert all(len(set(map(signals.is_status, reading.values))) == 1 for reading in wired.readings)
         for number in (1, 2):
             wired.trip(number)
