@@ -179,10 +179,10 @@ class Circuit:
                 raise InputError(f"line {line.name}: {self._site.plant.model} has no element {element}")
             self.disconnect(element)
 
-    def change_demand(self, block: Block, sign: int) -> None:
+    def change_demand(self, block: Block, times: float) -> None:
         demand = self.demands[block.demand]
-        demand.kw += sign * block.kw
-        demand.kvar += sign * block.kvar
+        demand.kw += times * block.kw
+        demand.kvar += times * block.kvar
         if abs(demand.kw) < 1e-9:
             demand.kw = demand.kvar = 0.0
         self._apply(demand, 1.0 if demand.follows_multiplier else self._factor)
@@ -275,8 +275,11 @@ class Circuit:
             groups.setdefault(load.element.lower() if load.element and self.model_sources else None, []).append(load)
         for element, loads in groups.items():
             if element is None:
-                own = self.add_demand(number)
+                shared = self.add_demand(number)
+                # A load's meter reads its part of an element, which is fixed only while all draw alike.
+                uneven = self._site.plant.wander or any(load.motor for load in loads)
                 for load in loads:
+                    own = self.add_demand(number) if uneven and load.metered else shared
                     kw = load.kw / self._multiplier
                     block = Block(own, kw, kw * math.tan(math.acos(load.power_factor)))
                     self.blocks[number][load.name] = block

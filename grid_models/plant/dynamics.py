@@ -1,19 +1,22 @@
 """The plant in time: an OpenDSS snapshot at every step, and the swing equation between steps."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 from grid_models.errors import InputError
 from grid_models.plant.circuit import Circuit
-from grid_models.plant.generation import Source, drive, share_out, usual_kw
+from grid_models.plant.consumption import Consumption, LoadKey
+from grid_models.plant.fleet import true_source
+from grid_models.plant.generation import Source, share_out, usual_kw
 from grid_models.plant.island import Island, connected_buses
+from grid_models.plant.self_trips import SourceProtection, Trip
 from grid_models.site.schema import Site
 
 STEP_S = 0.005
 LARGE_STEP_S = 0.01
 LARGE_LOADS = 300
 COLLAPSE_PU = 0.1
-GRID_SLEW_HZ_S = 1.0
 # An injection is left alone until it is this far out, as a share of its rating. The swing equation counts the
 # difference, so only the losses feel it.
 _INJECTION_TOLERANCE = 1e-4
@@ -32,15 +35,20 @@ class State:
     source_kw: list[float]
     """Electrical output, in the order of ``Site.generators``."""
     tie_kw: dict[int, float]
+    soc_percent: dict[int, float] = field(default_factory=dict)
+    """By place in ``Site.generators``, for those with ``kwh``."""
 
 
 class Plant:
     """A site, steady and dispatched for its scenario. Changes show from the next ``step``.
 
-    ``inertia`` and ``ramp`` are the true values as multiples of the site file's.
+    ``inertia`` and ``ramp`` are the true values as multiples of the site file's. ``seed`` is for the wandering of
+    demand. ``idle_motors`` wait for ``start_motor``.
     """
 
-    def __init__(self, site: Site, inertia: float = 1.0, ramp: float = 1.0) -> None:
+    def __init__(
+        self, site: Site, inertia: float = 1.0, ramp: float = 1.0, seed: int = 0, idle_motors: Iterable[LoadKey] = ()
+    ) -> None:
         self.site = site
         self.circuit = circuit = Circuit(site)
         self.step_s = LARGE_STEP_S if len(circuit.demands) > LARGE_LOADS else STEP_S
@@ -51,23 +59,26 @@ class Plant:
         self.dead_buses: set[int] = set()
         self.open_loads: set[tuple[str, str]] = set()
         self.bus_nadir_hz = [float(site.nominal_hz)] * len(site.buses)
+        self.peak_hz = float(site.nominal_hz)
+        """The highest that any island has reached."""
+        self.trips: list[Trip] = []
+        """The sources that have tripped themselves, in order."""
         self.sources = [
-            Source(
-                generator,
-                number,
-                circuit.add_injection(number, generator),
-                generator.inertia_kw_s_hz(site.nominal_hz) * inertia,
-                generator.ramp_kw_s * ramp,
-                generator.min_kw,
-                generator.limit_kw,
-            )
+            true_source(site, number, generator, self.step_s, inertia, ramp)
             for number, bus in enumerate(site.buses)
             for generator in bus.generators
         ]
+        self._injections = {source: circuit.add_injection(source.bus, source.generator) for source in self.sources}
+        self._protections = [each for each in map(SourceProtection, self.sources) if each.needed]
+        self._stores = [(n, s, s.generator.kwh) for n, s in enumerate(self.sources) if s.generator.kwh]
+        waiting = [(bus.name, load.name) for bus, load in site.starting_motors]
+        self._consumption = Consumption(site, circuit, seed, [*waiting, *idle_motors])
         self._by_name = {source.generator.name: source for source in self.sources}
         self._nominal_hz = float(site.nominal_hz)
         self._damping_per_hz = site.plant.frequency_damping / site.nominal_hz
-        self._open_lines: set[int] = set()
+        self._open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+        for number in self._open_lines:
+            circuit.open_line(number)
         self._ties = self._connect_ties()
         self._formers: dict[str, list[str]] = {}
         self._islands: list[Island] = []
@@ -76,6 +87,8 @@ class Plant:
         count = len(site.buses)
         self.state = State(0.0, [self._nominal_hz] * count, [0.0] * count, [], [], {})
         self._dispatch()
+        for source in self.sources:
+            source.release()
 
     @property
     def t_s(self) -> float:
@@ -102,12 +115,22 @@ class Plant:
         """Apply the site's event."""
         site = self.site
         if site.event == "island":
-            self._ties = {}
-            self._regroup()
+            self.open_ties(site.opening_ties)
+        elif site.event == "motor-start":
+            for bus, load in site.starting_motors:
+                self.start_motor(bus.name, load.name, site.deficit_kw / load.motor_start_kw)
         elif site.event == "generator-trip":
             self.trip(str(site.scenario.generator))
         else:
             self.add_load(site.deficit_kw)
+
+    def open_ties(self, buses: Iterable[str]) -> None:
+        numbers = sorted({self.site.index[bus] for bus in buses})
+        opened = [self._ties.pop(bus) for bus in numbers if bus in self._ties]
+        if self._ties and not any(self._ties.values()):
+            # One grid source stood for all the ties, so it passes to one that is still closed.
+            self._ties[min(self._ties)] = [name for names in opened for name in names]
+        self._regroup()
 
     def trip(self, generator: str) -> None:
         source = self._by_name[generator]
@@ -123,6 +146,11 @@ class Plant:
             self.circuit.add_step(bus, kw)
             self._changed = True
 
+    def start_motor(self, bus: str, load: str, size: float = 1.0) -> None:
+        """``size`` is the motor's, as a multiple of the site file's."""
+        self._consumption.start_motor((bus, load), self.t_s, size)
+        self._changed = True
+
     def open_line(self, bus: str, other_bus: str) -> None:
         for number, line in enumerate(self.site.lines):
             if {line.from_bus, line.to_bus} == {bus, other_bus}:
@@ -132,11 +160,10 @@ class Plant:
 
     def switch(self, bus: str, load: str, close: bool) -> bool:
         """Move a load's breaker at once. False if it was there already."""
-        block = self.circuit.blocks[self.site.index[bus]][load]
         if close != ((bus, load) in self.open_loads):
             return False
+        self._consumption.switch((bus, load), close, self.t_s)
         self.open_loads ^= {(bus, load)}
-        self.circuit.change_demand(block, 1 if close else -1)
         self._changed = True
         return True
 
@@ -147,21 +174,17 @@ class Plant:
     def step(self) -> None:
         self.steps += 1
         step_s, nominal_hz = self.step_s, self._nominal_hz
+        if self._consumption.step(self.steps * step_s):
+            self._changed = True
+        if self._protections:
+            self._protect()
         failing = []
         for island in self._islands:
-            if island.ties:
-                gap_hz = self.grid_hz - island.frequency_hz
-                island.rocof_hz_s = min(max(gap_hz / step_s, -GRID_SLEW_HZ_S), GRID_SLEW_HZ_S)
-            island.frequency_hz += island.rocof_hz_s * step_s
+            island.advance(step_s, self.grid_hz)
             error_hz = nominal_hz - island.frequency_hz
-            if not island.ties:
-                island.governor.step(error_hz, island.rocof_hz_s, step_s)
-                if abs(error_hz) >= COLLAPSE_PU * nominal_hz:
-                    island.frequency_hz = nominal_hz - math.copysign(COLLAPSE_PU * nominal_hz, error_hz)
-                    failing.append(island)
-            for source in island.followers:
-                source.follow_setpoint(step_s)
-            drive(island.sources, error_hz, nominal_hz)
+            if not island.ties and abs(error_hz) >= COLLAPSE_PU * nominal_hz:
+                island.frequency_hz = nominal_hz - math.copysign(COLLAPSE_PU * nominal_hz, error_hz)
+                failing.append(island)
         frequency_hz = self._spread_frequency()
         if failing:
             self._collapse(failing)
@@ -170,11 +193,27 @@ class Plant:
             self._collapse(self._islands)
             self._solve(frequency_hz)
 
+    def _protect(self) -> None:
+        # All are judged before any trips, since each trip changes what the others carry.
+        causes = [
+            (protection.source, protection.step(self.state.frequency_hz[protection.source.bus], self.step_s))
+            for protection in self._protections
+            if protection.source.closed and protection.source.bus not in self.dead_buses
+        ]
+        for source, cause in causes:
+            if cause:
+                self.trips.append(Trip(round(self.steps * self.step_s, 6), source.generator.name, cause))
+                was_dead = len(self.dead_buses)
+                self.trip(source.generator.name)
+                self.collapsed |= len(self.dead_buses) > was_dead
+
     def _spread_frequency(self) -> list[float]:
         frequency_hz = self.state.frequency_hz.copy()
         nadir_hz = self.bus_nadir_hz
         for island in self._islands:
             hz = island.frequency_hz
+            if hz > self.peak_hz:
+                self.peak_hz = hz
             for bus in island.buses:
                 frequency_hz[bus] = hz
                 if hz < nadir_hz[bus]:
@@ -185,13 +224,11 @@ class Plant:
         circuit, islands, last = self.circuit, self._islands, self.state
         t_s = self.steps * self.step_s
         if not islands:
-            self.state = State(
-                t_s, frequency_hz, [0.0] * len(last.volts), [0.0] * len(circuit.demands), [0.0] * len(self.sources), {}
-            )
+            self._publish(t_s, frequency_hz, [0.0] * len(last.volts), [0.0] * len(circuit.demands), {})
             return True
         for island in islands:
             for source in island.injecting:
-                kw = source.driven_kw - source.inertia_kw_s_hz * island.rocof_hz_s
+                kw = island.expected_kw(source)
                 if abs(kw - source.injected_kw) > _INJECTION_TOLERANCE * source.generator.kva:
                     self._inject(source, kw)
         if frequency_hz != last.frequency_hz:
@@ -211,24 +248,31 @@ class Plant:
             for bus in self.dead_buses:
                 volts[bus] = 0.0
             tie_kw = {bus: sum(slack_kw[place]) for bus, place in self._tie_slacks.items()}
-        rocof_hz_s = [0.0] * len(volts)
         for island in islands:
-            if not island.ties:
-                island.rocof_hz_s = island.surplus_kw() / island.inertia_kw_s_hz
-            for source in island.sources:
-                rocof_hz_s[source.bus] = island.rocof_hz_s
-        source_kw = [s.driven_kw - s.inertia_kw_s_hz * rocof_hz_s[s.bus] if s.closed else 0.0 for s in self.sources]
-        self.state = State(t_s, frequency_hz, volts, demand_kw, source_kw, tie_kw)
+            island.balance()
+        self._publish(t_s, frequency_hz, volts, demand_kw, tie_kw)
         return True
+
+    def _publish(
+        self,
+        t_s: float,
+        frequency_hz: list[float],
+        volts: list[float],
+        demand_kw: list[float],
+        tie_kw: dict[int, float],
+    ) -> None:
+        source_kw = [source.output_kw for source in self.sources]
+        soc_percent = {number: 100 * source.stored_kwh / kwh for number, source, kwh in self._stores}
+        self.state = State(t_s, frequency_hz, volts, demand_kw, source_kw, tie_kw, soc_percent)
 
     def _inject(self, source: Source, kw: float) -> None:
         source.injected_kw = kw
-        self.circuit.inject(source.injection, kw)
+        self.circuit.inject(self._injections[source], kw)
         self._changed = True
 
     def _disconnect(self, source: Source) -> None:
-        source.driven_kw = source.injected_kw = 0.0
-        self.circuit.remove(source.injection)
+        source.driven_kw = source.injected_kw = source.output_kw = 0.0
+        self.circuit.remove(self._injections[source])
 
     def _connect_ties(self) -> dict[int, list[str]]:
         buses = [number for number, bus in enumerate(self.site.buses) if bus.tie]
@@ -266,7 +310,7 @@ class Plant:
             sources = [source for source in self.sources if source.closed and source.bus in members]
             ties = [bus for bus in buses if bus in self._ties] if any(map(self._ties.get, buses)) else []
             parent = before.get(buses[0])
-            island = Island(buses, sources, ties, parent.frequency_hz if parent else self._nominal_hz)
+            island = Island(buses, sources, ties, parent.frequency_hz if parent else self._nominal_hz, self._nominal_hz)
             if not island.live:
                 self._kill(island)
                 continue
@@ -286,7 +330,7 @@ class Plant:
         """The Vsources that stand for this machine from now on."""
         generator = source.generator
         if generator.name not in self._formers:
-            self._formers[generator.name] = self.circuit.form(source.injection)
+            self._formers[generator.name] = self.circuit.form(self._injections[source])
             source.injected_kw = 0.0
         return self._formers[generator.name]
 
@@ -304,11 +348,12 @@ class Plant:
                 )
             held.scheduled_kw = site.deficit_kw
         self._regroup()
-        tied = [island for island in self._islands if island.ties]
-        import_kw = site.deficit_kw / len(tied) if site.event == "island" and tied else 0.0
+        opening = {site.index[bus] for bus in site.opening_ties}
+        importing = [island for island in self._islands if opening.intersection(island.ties)]
+        import_kw = {i: site.deficit_kw / len(importing) if i in importing else 0.0 for i in self._islands}
         free = {island: [s for s in island.sources if s is not held] for island in self._islands}
         # A first guess without losses, since the slack alone may be unable to carry the whole load.
-        needed_kw = {i: self.circuit.demand_kw(i.buses) - (import_kw if i.ties else 0) for i in self._islands}
+        needed_kw = {i: self.circuit.demand_kw(i.buses) - import_kw[i] for i in self._islands}
         unmet_kw: dict[Island, float] = {}
         for _ in range(30):
             for island in self._islands:
@@ -317,7 +362,7 @@ class Plant:
                 change_kw = needed_kw[island] - sum(source.scheduled_kw for source in island.sources)
                 unmet_kw[island] = share_out(free[island], change_kw)
                 for source in island.sources:
-                    source.driven_kw = source.setpoint_kw = source.scheduled_kw
+                    source.driven_kw = source.output_kw = source.setpoint_kw = source.scheduled_kw
                 for source in island.injecting:
                     self._inject(source, source.driven_kw)
                 island.rocof_hz_s = 0.0
@@ -326,13 +371,12 @@ class Plant:
                 raise InputError(f"site {site.name!r}: the power flow before the event does not converge")
             before_kw = needed_kw
             needed_kw = {
-                i: i.slack_kw + sum(source.injected_kw for source in i.sources) - (import_kw if i.ties else 0)
-                for i in self._islands
+                i: i.slack_kw + sum(source.injected_kw for source in i.sources) - import_kw[i] for i in self._islands
             }
             if all(abs(needed_kw[island] - before_kw[island]) < 1e-8 * site.load_kw for island in self._islands):
                 break
         for island, kw in unmet_kw.items():
-            if abs(kw) > 1e-4 * site.load_kw + 1e-6 and (site.event == "island" or not island.ties):
+            if abs(kw) > 1e-4 * site.load_kw + 1e-6 and (island in importing or not island.ties):
                 raise InputError(
                     f"a deficit of {site.deficit_kw:g} kW is impossible: before the event the sources would have to "
                     f"give {abs(kw):.1f} kW {'more than they can' if kw > 0 else 'less than their least'}"

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from grid_models.plant.circuit import Injection
+from grid_models.plant.prime_movers import PrimeMover
 from grid_models.site.equipment import Generator
 
 GOVERNOR_DEADBAND_HZ = 0.05
@@ -16,13 +16,15 @@ _CURTAIL_ABOVE_PU = 0.01
 _CURTAIL_DROOP_PU = 0.05
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Source:
-    """``scheduled_kw`` moves at the ramp rate; ``driven_kw`` adds droop to it, and is a machine's shaft power."""
+    """``scheduled_kw`` moves at the ramp rate; ``driven_kw`` adds droop to it, and is a machine's shaft power.
+
+    ``output_kw`` is what its meter sees. A source with a ``mover`` is driven by that alone.
+    """
 
     generator: Generator
     bus: int
-    injection: Injection
     inertia_kw_s_hz: float
     ramp_kw_s: float
     low_kw: float
@@ -31,7 +33,25 @@ class Source:
     setpoint_kw: float = 0.0
     driven_kw: float = 0.0
     injected_kw: float = 0.0
+    output_kw: float = 0.0
     closed: bool = True
+    droop: float = 0.0
+    mover: PrimeMover | None = None
+    stored_kwh: float = 0.0
+
+    @property
+    def sets_frequency(self) -> bool:
+        return self.generator.kind == "rotating" or self.generator.grid_forming
+
+    @property
+    def dispatchable(self) -> bool:
+        return self.generator.control != "fixed" or self.generator.grid_forming
+
+    def release(self) -> None:
+        """End the dispatch: the governor starts from here, and only now may output rise into the overload curve."""
+        self.high_kw = self.generator.peak_kw
+        if self.mover:
+            self.mover.settle(self.scheduled_kw / self.generator.limit_kw)
 
     def move(self, change_kw: float) -> None:
         self.scheduled_kw = min(max(self.scheduled_kw + change_kw, self.low_kw), self.high_kw)
@@ -53,7 +73,7 @@ def drive(sources: list[Source], error_hz: float, nominal_hz: float) -> None:
 
 
 class Governor:
-    """The governors of one island, which share its regulation in proportion to their ramps.
+    """The isochronous ramps of one island, which share its regulation in proportion to their ramps.
 
     They wake at the edge of the deadband and aim for the surplus of power from which they can still stop at nominal
     frequency. While frequency falls the surplus is negative, so they ramp flat out.
@@ -91,7 +111,7 @@ def share_out(sources: list[Source], change_kw: float) -> float:
     """
     tiers: tuple[list[Source], ...] = ([], [], [])
     for source in sources:
-        tiers[0 if source.generator.kw is None else 2 if source.generator.control == "fixed" else 1].append(source)
+        tiers[0 if source.generator.kw is None else 1 if source.dispatchable else 2].append(source)
     for tier in tiers:
         room = [(s.high_kw - s.scheduled_kw) if change_kw > 0 else (s.scheduled_kw - s.low_kw) for s in tier]
         total_kw = sum(room)
@@ -106,4 +126,4 @@ def share_out(sources: list[Source], change_kw: float) -> float:
 def usual_kw(source: Source) -> float:
     """Where the dispatch starts from."""
     kw = source.generator.kw
-    return min(max(0.0, source.low_kw), source.high_kw) if kw is None else kw
+    return min(max(kw or 0.0, source.low_kw), source.high_kw)

@@ -53,9 +53,13 @@ class Load(Table):
         return 0.0 if self.motor is None else self.motor.kw or self.kw
 
     @property
+    def motor_start_kw(self) -> float:
+        return self.motor.start_factor * self.motor_kw if self.motor else 0.0
+
+    @property
     def start_kw(self) -> float:
         """What the load draws just after its breaker closes."""
-        return self.kw + (self.motor.start_factor - 1) * self.motor_kw if self.motor else self.kw
+        return self.kw - self.motor_kw + self.motor_start_kw
 
     @model_validator(mode="after")
     def _motor_fits(self) -> Self:
@@ -135,7 +139,7 @@ class Generator(Table):
         if self.droop_percent is not None:
             return self.droop_percent / 100
         if self.governor:
-            return self.governor.R
+            return self.governor.droop_pu
         return GRID_FORMING_DROOP_PERCENT / 100 if self.grid_forming else 0.0
 
     @property
@@ -183,8 +187,8 @@ class Generator(Table):
             raise ValueError('a grid-forming source takes droop_percent, not droop_kw_hz or control = "governor"')
         if self.droop_percent is not None and not (self.grid_forming or self.control == "governor"):
             raise ValueError('droop_percent needs engine, governor, control = "governor" or grid_forming = true')
-        if 0 < self.droop_pu < 0.001:
-            raise ValueError("a droop is 0, or at least 0.1 %: write droop_percent = 4 for 4 %")
+        if 0 < (self.droop_percent or 0) < 0.1:
+            raise ValueError("droop_percent is 0, or at least 0.1: write 4 for 4 %")
         if self.step_percent is not None and not self.modelled:
             raise ValueError("step_percent needs engine or governor")
         if self.kwh is not None and self.kind == "rotating":

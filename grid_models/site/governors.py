@@ -23,6 +23,11 @@ class GovernorTable(Table):
     SPELLINGS: ClassVar[dict[str, str]] = {}
     LIMITS: ClassVar[tuple[str, str]] = ("Vmin", "Vmax")
 
+    @property
+    def droop_pu(self) -> float:
+        """The fall of speed from no load to ``max_kw``. A water turbine's R is on its gate, not its power."""
+        return float(self.__dict__["R"] / self.__dict__.get("At", 1))
+
     @model_validator(mode="before")
     @classmethod
     def _respell(cls, data: Any) -> Any:

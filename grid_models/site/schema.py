@@ -104,7 +104,7 @@ class Site(Table):
     @property
     def deficit_kw(self) -> float:
         if self.scenario.deficit_kw is None and self.event == "motor-start":
-            return sum(load.start_kw - load.kw + load.motor_kw for _, load in self.starting_motors)
+            return sum(load.motor_start_kw for _, load in self.starting_motors)
         return self.load_kw * self.plant.demand / 4 if self.scenario.deficit_kw is None else self.scenario.deficit_kw
 
     def nominal_v(self, bus: Bus) -> float:

@@ -39,7 +39,7 @@ def test_a_governor_is_read_in_any_case_and_written_back(load):
     site = load('inertia_s = 3; governor = { Model = "hygov", R = 0.04, r = 0.5, TW = 2, qnl = 0.1 }')
     governor = site.generators[0].governor
     assert (governor.model, governor.R, governor.r, governor.Tw, governor.qNL) == ("HYGOV", 0.04, 0.5, 2, 0.1)
-    assert site.generators[0].droop_pu == 0.04
+    assert site.generators[0].droop_pu == pytest.approx(0.04 / governor.At)
     assert tomllib.loads(dump_site(site)) == changed(site, {}).document()
 
 
