@@ -13,6 +13,8 @@ _COLUMNS = {
     "spectrum": ("harmonic", "%mag", "angle"),
     "loadshape": ("mult",),
 }
+_SEPARATOR = re.compile(r"\s*,\s*|\s+")
+_IDLE = str.maketrans("", "", '"\0')
 _CELL = re.compile(r"[\w.+-]+")
 
 
@@ -39,7 +41,7 @@ def _rows(form: str, name: str, width: int, line: Line, reader: Reader) -> list[
     if path is None:
         raise ValueError(f"there is no file {name!r:.200} in {line.folder}")
     if form not in ("sngfile", "dblfile"):
-        return [re.split(r"\s*,\s*|\s+", row.strip()) for row in reader.text(path).split("\n") if row.strip()]
+        return [_SEPARATOR.split(row.strip()) for row in reader.text(path).translate(_IDLE).split("\n") if row.strip()]
     try:
         rows = struct.iter_unpack(f"<{width}{'f' if form == 'sngfile' else 'd'}", reader.data(path))
     except struct.error:

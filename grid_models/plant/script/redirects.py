@@ -15,17 +15,20 @@ MAX_BYTES = 32 * 2**20
 MAX_FILES = 5000
 MAX_DEPTH = 32
 MAX_LINES = 250_000
-_FIRST_WORD = re.compile(r"~|[^ \t,=!]*")
+# A first word that is followed by "=" is a property, and no command.
+_FIRST_WORD = re.compile(r"""["'(\[{]?(~|[^ \t,=!"')\]}]*+(?![ \t]*=))""")
 _VARIABLE = re.compile(r"@\w+")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # The five bytes that cp1252 leaves out are taken as Latin-1.
 _ESCAPED_AS_CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
-_BLANKS = str.maketrans("\u00a0\x0b\x0c\x1a", "    ")
+_BLANKS = str.maketrans("\u00a0\x0b\x0c\x1a\ufeff", "     ")
+# Programs that export models pad their lines with these. Inside a word, one is damage.
+_NULS = re.compile(r"(?<![^\s\x00])\x00++|(?<!\x00)\x00++(?![^\s!])")
 
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """A command, where it was written, and the folder in which it looks for files."""
+    """A command, where it was written (0 for one that was appended), and the folder in which it looks for files."""
 
     path: Path
     number: int
@@ -34,7 +37,7 @@ class Line:
 
     @property
     def place(self) -> str:
-        return f"{self.path}, line {self.number}"
+        return f"{self.path}, line {self.number}" if self.number else str(self.path)
 
 
 class Reader:
@@ -55,7 +58,7 @@ class Reader:
         lines = self.text(path).translate(_BLANKS).split("\n")
         in_comment = False
         for number, text in enumerate(lines, 1):
-            text = text.strip()
+            text = (_NULS.sub(" ", text) if "\0" in text else text).strip()
             in_comment |= text.startswith("/*")
             if in_comment:
                 in_comment = "*/" not in text
@@ -102,9 +105,10 @@ class Reader:
 
     def _take(self, line: Line) -> Path:
         """Returns the folder in which the next line looks for files."""
-        if _CONTROL.search(line.text):
-            raise ValueError("this is not text; is it an OpenDSS script?")
-        command = _command(_FIRST_WORD.findall(line.text[:40])[0].lower())
+        if control := _CONTROL.search(line.text) and _CONTROL.search(" ".join(map(str, split(line.text)))):
+            raise ValueError(f"byte 0x{ord(control[0]):02x} is not text; is the file damaged, or no OpenDSS script?")
+        first = _FIRST_WORD.match(line.text)
+        command = _command(first[1][:40].lower()) if first else None
         if command == "var":
             for parameter in split(line.text)[1:]:
                 if parameter.name:

@@ -37,3 +37,16 @@ def properties(kind: str) -> tuple[str, ...]:
     engine.dss.Circuit.SetActiveClass(kind)
     engine.dss.ActiveClass.First()
     return tuple(name.lower() for name in engine.dss.Element.AllPropertyNames())
+
+
+@cache
+def built_in() -> dict[str, tuple[str, ...]]:
+    """The names in each class that every circuit has from the start."""
+    engine = Engine()
+    engine.run("new circuit.empty")
+    found = {}
+    for kind in classes():
+        engine.dss.Circuit.SetActiveClass(kind)
+        if engine.dss.ActiveClass.Count():
+            found[kind] = tuple(name.lower() for name in engine.dss.ActiveClass.AllNames())
+    return found

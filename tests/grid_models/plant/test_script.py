@@ -68,6 +68,32 @@ def test_commands_that_report_or_run_programs_are_left_out(text, tmp_path):
     assert commands(tmp_path, text) == []
 
 
+@pytest.mark.parametrize("text", ["{} \0\r\n", "{}\0\0", "\0{}\0! \0", "{} ! \x07\x1b", "\ufeff{}\n\0\0\0\n"])
+def test_padding_and_stray_bytes_outside_words_are_blanks(text, tmp_path):
+    assert commands(tmp_path, text.format(LOAD) + "\n! end") == [LOAD]
+
+
+def test_what_only_a_study_in_time_needs_is_left_out(tmp_path):
+    text = """
+        new dynamicexp.swing nvariables=2 varnames=[Speed Mass] expression=[Speed dt = 1 Mass /]
+        new generator.g kw=1 dynamiceq=swing speed=0 mass=3 kva=2 dynout=[speed] daily=none
+        set mode=dynamics
+    """
+    assert commands(tmp_path, text) == ["new generator.g kw=1 kva=2"]
+    assert "line 5: the site is a snapshot" in flatten(tmp_path / "master.dss").notes[0]
+
+
+def test_a_meter_may_allocate_but_not_save(tmp_path):
+    text = "new energymeter.m action=save\n~ action=zonedump\n~ action=allocate"
+    assert commands(tmp_path, text) == ["new energymeter.m", "edit energymeter.m action=allocate"]
+
+
+def test_a_script_may_ask_for_more_iterations_within_a_limit(tmp_path):
+    assert commands(tmp_path, "set maxiter=20\nset maxiter=300 maxcontroliter=99999") == [
+        "set maxiterations=300 maxcontroliter=2000"
+    ]
+
+
 def test_properties_that_write_files_are_left_out(tmp_path):
     text = "new generator.g kw=1 debug=yes\nnew monitor.m generator.g 1 0 save\nbatchedit generator..* debugt=y"
     assert commands(tmp_path, text) == ["new generator.g kw=1", "new monitor.m element=generator.g terminal=1 mode=0"]
@@ -89,6 +115,9 @@ def test_properties_that_write_files_are_left_out(tmp_path):
         ("set defaultbasefrequency=400", "50 or 60"),
         ("new load.a kw=@size", "no value"),
         ("\x00\x01\x02", "not text"),
+        ("new load.a kw=5\x000", "byte 0x00 is not text"),
+        ("reconductor line1=a line2=b editstring='length=@x'", "neither a value"),
+        ("remove line.a yes 'daily=(file=x)'", "neither a value"),
         pytest.param("new load.a " + "," * 2000, "limit of 1000 parameters", id="parameters"),
     ],
 )
@@ -100,7 +129,9 @@ def test_errors_give_file_and_line(text, cause, tmp_path):
 @pytest.mark.parametrize("text", ["set defaultbasefrequency=50", "set frequency=50", "~ frequency=50"])
 def test_a_frequency_set_too_late_is_moved_to_the_start(text, tmp_path):
     commands(tmp_path, text)
-    assert flatten(tmp_path / "master.dss").commands[1] == "set defaultbasefrequency=50"
+    script = flatten(tmp_path / "master.dss")
+    assert script.commands[1] == "set defaultbasefrequency=50"
+    assert "line 2: 50 Hz is taken as the base frequency" in script.notes[0]
 
 
 def test_data_files_are_written_into_the_script(tmp_path):
