@@ -11,20 +11,25 @@ from typing import Any
 import networkx as nx
 
 from grid_models.errors import InputError
+from grid_models.files.whole_files import write_files
+from grid_models.importer.accounting import coarseness_notes, usable_loads
 from grid_models.importer.choices import DEFAULT_AGENTS, DEFAULT_GRADE_SHARES, Choices
-from grid_models.importer.generators import generator_tables
+from grid_models.importer.generators import fleet_of
 from grid_models.importer.grading import grades_by_size, listed_settings
 from grid_models.importer.site_text import Default, write_toml
 from grid_models.importer.zones import Zones, divide, radio_links
-from grid_models.plant.model import try_model
-from grid_models.plant.script import Script, flatten
-from grid_models.plant.survey import ModelBus, ModelLoad, Survey
+from grid_models.plant.amendments import Amendments
+from grid_models.plant.model import prepare_model
+from grid_models.plant.script import Script
+from grid_models.plant.survey import ModelBus, Survey, some
+from grid_models.site.machines import Motor
 from grid_models.site.schema import FORMAT, Site
 from grid_models.site.site_file import MAX_BYTES, build_site
 
 _FIRST_DEVICE_PORT = 5020
 _FIRST_PEER_PORT = 5121
 _FIRST_OPERATOR_PORT = 8121
+_MOTOR_START = Motor().model_dump(exclude_none=True)
 _SITE_HEADING = """\
 # Made by `gridshed import`. Values marked "default" were not in the model: check each one.
 # Default grades go by size alone, the largest loads being vital. Set them here, or import again with --loads.
@@ -47,24 +52,26 @@ def import_model(master: Path, out: Path, choices: Choices | None = None, replac
     if out.is_dir():
         raise InputError(f"--out {out}: this is a folder; name the site file, such as {out / 'site.toml'}")
     model_path = out.with_name(f"{out.stem}.model.dss")
-    script = flatten(master, choices.encoding)
-    survey = try_model(script)
-    notes = _notes(script, survey)
-    site_text = _SITE_HEADING + write_toml(_document(script, survey, choices, model_path.name, notes))
+    script, survey, amendments = prepare_model(master, choices.encoding)
+    notes = _notes(script, survey) + amendments.notes
+    site_text = _SITE_HEADING + write_toml(_document(script, survey, amendments, choices, model_path.name, notes))
     if len(site_text.encode()) > MAX_BYTES:
         raise InputError(f"{master}: its site file would be larger than the limit of {MAX_BYTES // 2**20} MiB")
     site = build_site(tomllib.loads(site_text), master)
+    notes += coarseness_notes(site)
     texts = {model_path: _MODEL_HEADING + "".join(f"{command}\n" for command in script.commands), out: site_text}
     _write(texts, script.files | {(choices.loads or master).resolve()}, replace)
     return Imported(site, survey, model_path, notes)
 
 
-def _document(script: Script, survey: Survey, choices: Choices, model: str, notes: list[str]) -> dict[str, Any]:
+def _document(
+    script: Script, survey: Survey, amendments: Amendments, choices: Choices, model: str, notes: list[str]
+) -> dict[str, Any]:
     graph: nx.Graph[str] = nx.Graph((a, b) for _, a, b in survey.branches)
     graph.add_node(survey.source_bus)
     reached = nx.node_connected_component(graph, survey.source_bus)
     graph.remove_nodes_from(set(graph) - reached)
-    loads = _usable_loads(script, survey, reached, notes)
+    loads = usable_loads(script, survey, reached, notes)
     load_buses = Counter(load.bus for load in loads)
     if choices.agents and choices.agents > len(load_buses):
         notes.append(f"The model has only {len(load_buses)} load buses, so there are that many agents.")
@@ -72,25 +79,35 @@ def _document(script: Script, survey: Survey, choices: Choices, model: str, note
     names = _bus_names(zones.heads)
     buses = {head: _bus(number, names[head], head, survey.buses[head]) for number, head in enumerate(zones.heads)}
 
-    listed = listed_settings(survey.loads, choices)
+    listed = listed_settings(survey.loads, choices, notes)
     grades = grades_by_size(loads, choices.grade_shares or DEFAULT_GRADE_SHARES)
     for load in loads:
         table = {"name": load.name, "grade": Default(grades[load.name], ""), "kw": float(f"{load.kw:.9g}")}
+        if f"Load.{load.name}" in amendments.motors:
+            table["motor"] = Default(_MOTOR_START, "")
         buses[zones.head_of[load.bus]]["load"].append(
             table | listed.get(load.name, {}) | {"element": f"Load.{load.name}"}
         )
 
-    quarter_kw = round(survey.load_multiplier * sum(load.kw for load in loads) / 4, 6)
+    quarter_kw = round(sum(load.expected_kw for load in loads) / 4, 6)
     deficit_kw = quarter_kw if choices.deficit_kw is None else choices.deficit_kw
     deficit = Default(deficit_kw, "a quarter of the load; --deficit") if choices.deficit_kw is None else deficit_kw
     sources = [source for source in survey.sources if source.bus in reached and source.kva > 0]
-    unrated = [source.element for source in survey.sources if source.kva <= 0]
-    if unrated:
-        notes.append(f"Sources with no rating are not in the site ({len(unrated)}): {_some(unrated)}")
-    for bus, table in generator_tables(survey, sources, deficit_kw, script.nominal_hz, choices):
+    for reason, left_out in (
+        ("no rating", [source.element for source in survey.sources if source.kva <= 0]),
+        ("no closed path to the tie", [each.element for each in survey.sources if each.bus not in reached]),
+    ):
+        if left_out:
+            notes.append(f"Sources with {reason} are not in the site ({len(left_out)}): {some(left_out)}")
+    fleet = fleet_of(survey, sources, amendments.forming, deficit_kw, script.nominal_hz, choices)
+    notes += fleet.notes
+    for bus, table in fleet.tables:
         buses[zones.head_of[bus]]["generator"].append(table)
 
     lines = _lines(survey, zones)
+    plant = {"model": model, "line_elements": {f"{names[a]}-{names[b]}": tuple(e) for (a, b), e in lines.items()}}
+    if fleet.soc_percent:
+        plant["generators"] = {name: {"soc_percent": percent} for name, percent in fleet.soc_percent.items()}
     links = radio_links(zones.heads, list(lines))
     if links:
         notes.append("A bus has more lines than a radio has neighbours, so radio.links relays some of them.")
@@ -104,31 +121,8 @@ def _document(script: Script, survey: Survey, choices: Choices, model: str, note
         **({"radio": {"links": tuple((names[a], names[b]) for a, b in links)}} if links else {}),
         "bus": list(buses.values()),
         "line": [{"from": names[a], "to": names[b]} for a, b in lines],
-        "plant": {"model": model, "line_elements": {f"{names[a]}-{names[b]}": tuple(e) for (a, b), e in lines.items()}},
+        "plant": plant,
     }
-
-
-def _usable_loads(script: Script, survey: Survey, reached: set[str], notes: list[str]) -> list[ModelLoad]:
-    apart = [load for load in survey.loads if load.bus not in reached]
-    for load in apart:
-        if load.bus in survey.buses and survey.buses[load.bus].meter_v > 1:
-            raise InputError(
-                f"{script.path}: Load.{load.name} is live but has no path to the circuit's source; "
-                "import each separately supplied part as a site of its own"
-            )
-    idle = [load for load in survey.loads if load.bus in reached and load.kw <= 0]
-    for left_out, reason in ((apart, "have no closed path to the source"), (idle, "draw no real power")):
-        if left_out:
-            names = _some([load.name for load in left_out])
-            notes.append(f"Loads that {reason} get no breaker ({len(left_out)}): {names}")
-    loads = [load for load in survey.loads if load.bus in reached and load.kw > 0]
-    if not loads:
-        raise InputError(f"{script.path}: the model has no load that the source supplies, so there is nothing to shed")
-    return loads
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + ", ..." * (len(names) > 5)
 
 
 def _bus_names(heads: list[str]) -> dict[str, str]:
@@ -188,9 +182,7 @@ def _notes(script: Script, survey: Survey) -> list[str]:
         notes.append("The model is not UTF-8, so its names were read as cp1252. If they look wrong, give --encoding.")
     if not survey.controls_settled:
         notes.append("The model's regulators or capacitor controls never came to rest; they are frozen as they stood.")
-    if survey.load_multiplier != 1:
-        notes.append(f"The model runs its loads at {survey.load_multiplier:g} times the rated kW that the site lists.")
-    return notes
+    return notes + script.notes
 
 
 def _write(texts: dict[Path, str], inputs: frozenset[Path], replace: bool) -> None:
@@ -200,8 +192,6 @@ def _write(texts: dict[Path, str], inputs: frozenset[Path], replace: bool) -> No
                 raise InputError(f"{path}: this is one of the files being imported; choose another --out")
             if path.exists() and not replace and not (path.is_file() and path.read_bytes() == text.encode()):
                 raise InputError(f"{path}: already exists; choose another --out, or replace it with --force")
-        for path, text in texts.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(text.encode())
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None
+    write_files(texts)

@@ -21,6 +21,7 @@ def write_toml(document: dict[str, Any], prefix: str = "") -> str:
     """Plain values come first in each table, as TOML requires."""
     values, tables = [], []
     for key, value in document.items():
+        key = key if _BARE_KEY.fullmatch(key) else _value(key)
         if isinstance(value, dict):
             tables.append(f"\n[{prefix}{key}]\n{write_toml(value, f'{prefix}{key}.')}")
         elif isinstance(value, list) and key not in _INLINE_LISTS:
@@ -28,7 +29,7 @@ def write_toml(document: dict[str, Any], prefix: str = "") -> str:
         elif isinstance(value, list):
             values += [f"{key} = [\n", *(f"    {_value(item)},{_remark(item)}\n" for item in value), "]\n"]
         else:
-            values.append(f"{key if _BARE_KEY.fullmatch(key) else _value(key)} = {_value(value)}{_remark(value)}\n")
+            values.append(f"{key} = {_value(value)}{_remark(value)}\n")
     return "".join(values + tables)
 
 

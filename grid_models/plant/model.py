@@ -12,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from grid_models.errors import InputError
+from grid_models.plant.amendments import Amendments, motors_as_loads, rejoin, switch_off
+from grid_models.plant.diagnosis import engine_failure, no_solution
 from grid_models.plant.engine import Engine, EngineError
 from grid_models.plant.script import Script, flatten
 from grid_models.plant.survey import Survey, survey
@@ -19,6 +21,9 @@ from grid_models.plant.survey import Survey, survey
 TRIAL_TIMEOUT_S = 60
 TRIAL_MEMORY_BYTES = 4 * 2**30
 _CONTROLS_STILL_MOVING = 485
+_SOLVING = ("solve", "allocateloads")
+# Each of the three kinds of amendment takes a trial, and one is spare for a switch that a closed one reveals.
+_AMENDING_TRIALS = 4
 _passed: set[bytes] = set()
 
 
@@ -30,13 +35,25 @@ def load_model(engine: Engine, path: Path, nominal_hz: float) -> None:
     if _digest(script) not in _passed:
         try_model(script)
     _run(engine, script, lambda _: None)
+    _freeze(engine, script)
 
 
-def try_model(script: Script) -> Survey:
-    """Solve the model in a child process, inside a scratch folder, and say what it holds."""
+def prepare_model(path: Path, encoding: str | None = None) -> tuple[Script, Survey, Amendments]:
+    """The model as a site needs it, what it then holds, and what had to be added to it."""
+    amendments = Amendments()
+    while True:
+        script = flatten(path, encoding, amendments.commands)
+        result = try_model(script, amend=amendments.rounds < _AMENDING_TRIALS)
+        if isinstance(result, Survey):
+            return script, result, amendments
+        amendments.extend(result)
+
+
+def try_model(script: Script, amend: bool = False) -> Survey | Amendments:
+    """Solve the model in a child process, inside a scratch folder. Say what it holds or, if asked, what it needs."""
     with tempfile.TemporaryDirectory(prefix="gridshed-model-") as scratch:
         folder = Path(scratch)
-        (folder / "script").write_bytes(pickle.dumps(script))
+        (folder / "script").write_bytes(pickle.dumps((script, amend)))
         (folder / "progress").write_bytes(bytes(4))
         # The child finds this package wherever the parent did, and needs no thread pools.
         search_path = os.pathsep.join(map(os.path.abspath, sys.path))
@@ -57,10 +74,11 @@ def try_model(script: Script) -> Survey:
         if failure:
             reached = int.from_bytes((folder / "progress").read_bytes())
             raise InputError(f"{[*script.places, script.path][reached]}: {failure}")
-        result: Survey | InputError = pickle.loads((folder / "result").read_bytes())
+        result: Survey | Amendments | InputError = pickle.loads((folder / "result").read_bytes())
     if isinstance(result, InputError):
         raise result
-    _passed.add(_digest(script))
+    if isinstance(result, Survey):
+        _passed.add(_digest(script))
     return result
 
 
@@ -70,48 +88,65 @@ def trial() -> None:
     _, hard = resource.getrlimit(resource.RLIMIT_AS)
     if hard == resource.RLIM_INFINITY or hard > TRIAL_MEMORY_BYTES:
         resource.setrlimit(resource.RLIMIT_AS, (TRIAL_MEMORY_BYTES, hard))
-    script = pickle.loads(Path("script").read_bytes())
+    script, amend = pickle.loads(Path("script").read_bytes())
     progress = os.open("progress", os.O_WRONLY)
     engine = Engine()
-    result: Survey | InputError
+    result: Survey | Amendments | InputError
     try:
-        result = survey(engine, _run(engine, script, lambda number: os.pwrite(progress, number.to_bytes(4), 0)))
+        result = examine(engine, script, amend, lambda number: os.pwrite(progress, number.to_bytes(4), 0))
         # Damage to the engine's memory often shows only when it is freed.
         engine.run("clear")
     except InputError as error:
         result = error
     except EngineError as error:
-        result = InputError(f"{script.path}: {_explain(error)}")
+        result = InputError(engine_failure(script, len(script.commands), error))
     Path("result").write_bytes(pickle.dumps(result))
     # After an error the engine may not survive its own clean-up.
     os._exit(0)
 
 
+def examine(engine: Engine, script: Script, amend: bool, reached: Callable[[int], object]) -> Survey | Amendments:
+    """What a trial does. ``reached`` is told the number of each command before it runs."""
+    settled = _run(engine, script, reached)
+    if amend and (needed := switch_off(engine)).commands:
+        return needed
+    # An island need not converge, so it is rejoined before that is asked of it.
+    if amend and (needed := rejoin(engine, script)).commands:
+        return needed
+    _freeze(engine, script)
+    if amend and (needed := motors_as_loads(engine)).commands:
+        return needed
+    return survey(engine, settled)
+
+
 def _run(engine: Engine, script: Script, reached: Callable[[int], object]) -> bool:
     """Returns whether the controls came to rest."""
     settled = True
+    changed = False
     for number, command in enumerate([*script.commands, "solve"]):
         reached(number)
         try:
+            if changed and command.startswith(_SOLVING):
+                # The engine would start a node that is new since the last solve from whatever its memory held.
+                engine.run("init")
+            changed = not command.startswith(_SOLVING)
             engine.run(command)
             settled = True
         except EngineError as error:
             settled = False
             if error.args[0] != _CONTROLS_STILL_MOVING:
-                raise InputError(f"{[*script.places, script.path][number]}: {_explain(error)}") from None
-    engine.run("set controlmode=off tolerance=1e-6")
-    if not engine.solve():
-        raise InputError(f"{script.path}: the power flow does not converge")
-    engine.select("vsource.source")
-    source_v = max(engine.dss.CktElement.VoltagesMagAng()[::2], default=0)
-    if not source_v > 1 or not math.isfinite(sum(engine.dss.Circuit.AllBusVMag())):
-        raise InputError(f"{script.path}: the solved circuit has no voltage; check the source and its frequency")
+                raise InputError(engine_failure(script, number, error)) from None
     return settled
 
 
-def _explain(error: Exception) -> str:
-    text = " ".join(str(error.args[-1]).split())
-    return f"OpenDSS says: {text.rpartition('Error Description: ')[2].partition(' Probable Cause:')[0]:.400}"
+def _freeze(engine: Engine, script: Script) -> None:
+    engine.run("set controlmode=off tolerance=1e-6")
+    if not engine.solve() or not math.isfinite(sum(engine.dss.Circuit.AllBusVMag())):
+        raise InputError(no_solution(engine, script))
+    engine.select("vsource.source")
+    if not max(engine.dss.CktElement.VoltagesMagAng()[::2], default=0) > 1:
+        place = script.place_of("vsource.source", "pu|basekv|frequency")
+        raise InputError(f"{place}: the solved circuit has no voltage; check the source and its frequency")
 
 
 def _digest(script: Script) -> bytes:

@@ -9,6 +9,7 @@ import typer
 from grid_models.errors import InputError
 from grid_models.files.csv_table import decimal_option
 from grid_models.importer import Choices, import_model
+from grid_models.importer.choices import ENGINES
 from gridshed.terminal.options import Json, print_json
 
 
@@ -19,8 +20,9 @@ def main(
         int | None, typer.Option(metavar="N", help="Number of zones. By default one per load bus, up to 100.")
     ] = None,
     loads: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="A list of load names with grade, metered or never_shed.")
+        Path | None, typer.Option(metavar="LIST", help="CSV or .xlsx: load names with grade, metered or never_shed.")
     ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The list's sheet in a workbook.")] = None,
     grade_shares: Annotated[
         str | None, typer.Option(metavar="30,35,35", help="Each grade's share of the load, grade 1 first.")
     ] = None,
@@ -28,9 +30,12 @@ def main(
         str | None,
         typer.Option(metavar="NAME", help="The model's source that forms the grid. By default one is added."),
     ] = None,
+    engine: Annotated[
+        str | None, typer.Option(metavar="KIND", help=f"What drives the grid-former: {', '.join(ENGINES)}.")
+    ] = None,
     generator_kva: Annotated[float | None, typer.Option(metavar="KVA", help="The grid-former's rating.")] = None,
     inertia: Annotated[float | None, typer.Option(metavar="S", help="The grid-former's inertia constant H.")] = None,
-    ramp: Annotated[float | None, typer.Option(metavar="KW/S", help="The grid-former's ramp rate.")] = None,
+    ramp: Annotated[float | None, typer.Option(metavar="KW/S", help="An ideal ramp in place of an engine.")] = None,
     deficit: Annotated[float | None, typer.Option(metavar="KW", help="The import that the scenario loses.")] = None,
     name: Annotated[str | None, typer.Option(help="The site's name. By default the master file's.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Code page of the model and the list, such as cp1252.")] = None,
@@ -43,8 +48,10 @@ def main(
         name=name,
         agents=agents,
         loads=loads,
+        sheet=sheet,
         grade_shares=_shares(grade_shares),
         grid_former=grid_former,
+        engine=engine,
         generator_kva=generator_kva,
         inertia_s=inertia,
         ramp_kw_s=ramp,

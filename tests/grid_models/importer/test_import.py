@@ -40,8 +40,11 @@ def assert_matches_direct_solve(site, master):
     engine = Engine()
     engine.run(f'redirect "{master}"')
     engine.run("set maxiterations=100 maxcontroliter=100")
+    # Or a bus added since the script's last solve starts from whatever the engine's memory held.
+    engine.run("init")
     engine.run("solve")
     engine.run("solve tolerance=1e-6 controlmode=off")
+    assert engine.dss.Solution.Converged()
     circuit = engine.dss.Circuit
     plant = Plant(site)
     assert plant.circuit.losses_kw == pytest.approx(circuit.Losses()[0] / 1000, rel=1e-4)
@@ -137,12 +140,14 @@ def test_a_guessed_code_page_is_noted(tmp_path):
     master.write_text("new circuit.a basekv=11\nnew load.насос bus1=sourcebus kv=11\n", "cp1251")
     assert "--encoding" in import_model(master, tmp_path / "guessed.toml").notes[0]
     told = import_model(master, tmp_path / "told.toml", Choices(encoding="cp1251"))
-    assert (told.notes, told.site.buses[0].loads[0].name) == ([], "насос")
+    assert "--encoding" not in " ".join(told.notes)
+    assert told.site.buses[0].loads[0].name == "насос"
 
 
 @pytest.mark.parametrize("feeder", list(FEEDERS)[:2])
 def test_small_ieee_feeders_ride_through_their_scenario(feeder, shared_data, tmp_path):
-    import_model(shared_data / "feeders" / feeder, tmp_path / "site.toml")
+    ramp = Choices(ramp_kw_s=FEEDERS[feeder][2] / 15)
+    import_model(shared_data / "feeders" / feeder, tmp_path / "site.toml", ramp)
     summary = simulate(load_site(tmp_path / "site.toml"), Scenario(duration_s=6)).summary
     assert 57 <= summary["nadir_hz"] < summary["final_hz"] - 0.2
     assert summary["vital_shed_kw"] == 0 < summary["shed_kw"]
@@ -150,7 +155,7 @@ def test_small_ieee_feeders_ride_through_their_scenario(feeder, shared_data, tmp
 
 @pytest.mark.live
 def test_ieee_13_runs_live(shared_data, gridshed, tmp_path):
-    import_model(shared_data / "feeders" / next(iter(FEEDERS)), tmp_path / "site.toml")
+    import_model(shared_data / "feeders" / next(iter(FEEDERS)), tmp_path / "site.toml", Choices(ramp_kw_s=225))
     summary = json.loads(gridshed("hil", tmp_path / "site.toml", "--duration", 5.5, "--json").out)
     assert 57 <= summary["nadir_hz"] < summary["final_hz"]
     assert summary["vital_shed_kw"] == 0 < summary["shed_kw"]
