@@ -49,7 +49,7 @@ def _why_no_breaker(load: ModelLoad, reached: set[str]) -> str | None:
     if load.kw <= 0:
         return "give power" if load.kw else "draw no real power"
     if abs(load.solved_kw) < _DISCONNECTED_SHARE * load.expected_kw:
-        return "are on a dead phase"
+        return "have no voltage on their phases"
     return None
 
 

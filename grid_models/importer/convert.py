@@ -29,6 +29,7 @@ from grid_models.site.site_file import MAX_BYTES, build_site
 _FIRST_DEVICE_PORT = 5020
 _FIRST_PEER_PORT = 5121
 _FIRST_OPERATOR_PORT = 8121
+_SOURCE_KINDS = ("generator", "pvsystem", "storage")
 _MOTOR_START = Motor().model_dump(exclude_none=True)
 _SITE_HEADING = """\
 # Made by `gridshed import`. Values marked "default" were not in the model: check each one.
@@ -57,11 +58,24 @@ def import_model(master: Path, out: Path, choices: Choices | None = None, replac
     site_text = _SITE_HEADING + write_toml(_document(script, survey, amendments, choices, model_path.name, notes))
     if len(site_text.encode()) > MAX_BYTES:
         raise InputError(f"{master}: its site file would be larger than the limit of {MAX_BYTES // 2**20} MiB")
-    site = build_site(tomllib.loads(site_text), master)
+    site = _checked_site(site_text, script)
     notes += coarseness_notes(site)
     texts = {model_path: _MODEL_HEADING + "".join(f"{command}\n" for command in script.commands), out: site_text}
     _write(texts, script.files | {(choices.loads or master).resolve()}, replace)
     return Imported(site, survey, model_path, notes)
+
+
+def _checked_site(text: str, script: Script) -> Site:
+    """A value that no site may have is refused at the line of the load or source that it came from."""
+    try:
+        return build_site(tomllib.loads(text), script.path)
+    except InputError as error:
+        named = re.search(r", (load|generator) '(.+?)'[,:]", str(error))
+        kinds = () if not named else ("load", "indmach012") if named[1] == "load" else _SOURCE_KINDS
+        for kind in kinds:
+            if named and (element := f"{kind}.{named[2]}".lower()) in script.elements:
+                raise InputError(str(error).replace(str(script.path), script.place_of(element), 1)) from None
+        raise
 
 
 def _document(

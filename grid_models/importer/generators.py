@@ -30,11 +30,11 @@ def fleet_of(
     """``forming`` are the elements that the model has as grid-forming inverters."""
     fleet = Fleet([], {}, [])
     # Whatever forms the grid has to give, before the event, what the tie does not.
-    extra_kw = survey.import_kw - deficit_kw
+    extra_kw = round(survey.import_kw - deficit_kw, 6)
     inverters = [source for source in sources if source.element in forming and _most_kw(source) > 0]
     formers = _formers(sources, inverters, extra_kw, choices, fleet.notes)
     if not formers:
-        demand_kw = survey.import_kw + sum(source.kw for source in sources)
+        demand_kw = survey.import_kw + sum(max(source.kw, 0) for source in sources)
         kva = Default(_round_up(defaults.DEFAULT_RATING_PU * demand_kw), "1.25 x load and losses; --generator-kva")
         table = _former(None, choices.generator_kva or kva, extra_kw, choices, fleet.notes)
         element = Default("Vsource.source", "added where the model has its source; --grid-former")

@@ -16,6 +16,8 @@ _SUPPLIES = ("generator", "storage", "vsource", "isource")
 _SWITCHED = ("load", "indmach012", "generator", "pvsystem", "storage")
 # A running motor holds its power through a far deeper sag than the 5 % at which a load turns into an impedance.
 _MOTOR_BAND = "vminpu=0.7 vmaxpu=1.3"
+# A power factor of 0.86, usual at full load.
+_MOTOR_KVAR_PER_KW = 0.6
 
 
 @dataclass(slots=True)
@@ -90,18 +92,22 @@ def rejoin(engine: Engine, script: Script) -> Amendments:
     return done
 
 
-def motors_as_loads(engine: Engine) -> Amendments:
+def motors_as_loads(engine: Engine, converged: bool) -> Amendments:
     """Each induction machine as a load, or a generator, of its solved power: the plant can switch and scale those."""
     found = elements(engine)
     taken = {element.name.lower() for element in found}
     done = Amendments()
     machines = [element for element in found if element.enabled and element.kind == "indmach012"]
+    unsolved = []
     for machine in machines:
         engine.select(machine.name)
         element, value = engine.dss.CktElement, engine.dss.Properties.Value
         kw, kvar = element.TotalPowers()[:2]
-        if max(element.VoltagesMagAng()[::2]) < 1:
-            kw, kvar = float(value("kw")), 0.0
+        rated_kw = float(value("kw"))
+        # The engine cannot solve a machine that is cut off, and one on a single phase may come out generating.
+        if not (converged and kw * rated_kw > 0):
+            kw, kvar = rated_kw, abs(rated_kw) * _MOTOR_KVAR_PER_KW
+            unsolved.append(machine.name)
         kind, sign = ("Load", 1) if kw >= 0 else ("Generator", -1)
         name = f"{kind}.{machine.name.partition('.')[2]}"
         while name.lower() in taken:
@@ -118,6 +124,8 @@ def motors_as_loads(engine: Engine) -> Amendments:
     if machines:
         names = some([machine.name for machine in machines])
         done.notes.append(f"Induction machines become loads or generators of their solved power: {names}")
+    if unsolved:
+        done.notes.append(f"OpenDSS finds no sound power for these, so they take their rated kW: {some(unsolved)}")
     return done
 
 

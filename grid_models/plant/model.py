@@ -35,7 +35,7 @@ def load_model(engine: Engine, path: Path, nominal_hz: float) -> None:
     if _digest(script) not in _passed:
         try_model(script)
     _run(engine, script, lambda _: None)
-    _freeze(engine, script)
+    _require_solution(engine, script, _freeze(engine))
 
 
 def prepare_model(path: Path, encoding: str | None = None) -> tuple[Script, Survey, Amendments]:
@@ -113,9 +113,10 @@ def examine(engine: Engine, script: Script, amend: bool, reached: Callable[[int]
     # An island need not converge, so it is rejoined before that is asked of it.
     if amend and (needed := rejoin(engine, script)).commands:
         return needed
-    _freeze(engine, script)
-    if amend and (needed := motors_as_loads(engine)).commands:
+    converged = _freeze(engine)
+    if amend and (needed := motors_as_loads(engine, converged)).commands:
         return needed
+    _require_solution(engine, script, converged)
     return survey(engine, settled)
 
 
@@ -139,9 +140,14 @@ def _run(engine: Engine, script: Script, reached: Callable[[int], object]) -> bo
     return settled
 
 
-def _freeze(engine: Engine, script: Script) -> None:
+def _freeze(engine: Engine) -> bool:
+    """Stop the controls where they are. Returns whether the circuit then converges."""
     engine.run("set controlmode=off tolerance=1e-6")
-    if not engine.solve() or not math.isfinite(sum(engine.dss.Circuit.AllBusVMag())):
+    return engine.solve() and math.isfinite(sum(engine.dss.Circuit.AllBusVMag()))
+
+
+def _require_solution(engine: Engine, script: Script, converged: bool) -> None:
+    if not converged:
         raise InputError(no_solution(engine, script))
     engine.select("vsource.source")
     if not max(engine.dss.CktElement.VoltagesMagAng()[::2], default=0) > 1:

@@ -78,6 +78,21 @@ def test_an_induction_motor_is_a_load_with_a_breaker(tmp_path):
     assert before_kw - supplied_kw(plant) == pytest.approx(120, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("where", "load_kw", "note"),
+    [("bus1=b.1 phases=1 conn=wye kv=0.23", 35, "rated kW"), ("bus1=far", 30, "no closed")],
+)
+def test_a_motor_that_the_engine_cannot_solve_takes_its_rating(where, load_kw, note, tmp_path):
+    site, notes = imported(tmp_path, f"{TWO_LOADS}New IndMach012.m kv=0.4 kw=5 kva=7 {where}")
+    assert site.load_kw == load_kw
+    assert note in notes
+
+
+def test_the_added_generator_also_carries_a_charging_store(tmp_path):
+    site, _ = imported(tmp_path, MICROGRID + STORE + "~ state=charging")
+    assert Plant(site).state.source_kw[0] == pytest.approx(460 - 15, rel=0.03)
+
+
 def test_demand_without_a_breaker_is_noted_with_its_power(tmp_path):
     others = """\
 New Reactor.heater bus1=b r=16 x=0.001
@@ -97,7 +112,7 @@ New Load.lost phases=1 bus1=spur.2 kv=0.23 kw=3"""
     assert site.generators[-1].kw == pytest.approx(-5, abs=0.01)
     for words in (
         "draw 9.9", "Reactor.heater", "give 6.9", "Isource.pv", "give power get no breaker (1, rated -4 kW): roof",
-        "dead phase get no breaker (1, rated 3 kW): lost", "wrong (1.99",
+        "their phases get no breaker (1, rated 3 kW): lost", "wrong (1.99",
         "do not count (2): Load.off, Generator.standby", "line 12: this load is defined already",
     ):  # fmt: skip
         assert words in notes
@@ -178,6 +193,7 @@ def test_loads_that_suit_the_scenario_badly_are_warned_of(sizes_kw, deficit_kw, 
         ("New PVSystem.pv bus1=b kv=0.4 kva=20 pmpp=20 pf=95", "line 6: PVSystem.pv has pf=95; .* such as 0.95"),
         ("New Load.g bus1=b kv=0.4\n~ pf=0\n~ model=2", "line 7: Load.g has pf=0"),
         ("BatchEdit Load..* pf=-90", "line 6: Load.a has pf=-90"),
+        ("New Generator.g bus1=b kv=0.4 kw=1 h=500", "line 6: .*inertia_s"),
         ("Load.b.kv=0", "line 6: Load.b has kv=0"),
         ("New Line.x bus1=b bus2=c length=0", 'line 6: OpenDSS says: .*Line "x"'),
         ("New Transformer.t buses=[b c] kvs=[0.4 0.4] kvas=[0 0]", "line 6: .*Transformer.t"),
