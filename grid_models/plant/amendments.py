@@ -63,10 +63,7 @@ def rejoin(engine: Engine, script: Script) -> Amendments:
         done.notes.append(f"Grid-forming inverters follow the grid until the tie opens: {some(done.forming)}")
 
     source = next(element for element in found if element.name == _SOURCE)
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(bus for element in found for bus in element.buses)
-    graph.add_edges_from(pair for element in found for pair in element.closed_pairs)
-    part_of = {bus: number for number, part in enumerate(nx.connected_components(graph)) for bus in part}
+    part_of = _parts(found)
     home = part_of[source.buses[0]]
     loaded = {part_of[e.buses[0]] for e in found if e.enabled and e.kind in ("load", "indmach012")}
     supplies = [e for e in found if e.enabled and e is not source and not e.in_series]
@@ -92,6 +89,18 @@ def rejoin(engine: Engine, script: Script) -> Amendments:
     return done
 
 
+def drop_cut_off(engine: Engine) -> Amendments:
+    """Disable the loads and sources that no Vsource reaches. With no earth, one keeps the rest from converging."""
+    found = [element for element in elements(engine) if element.enabled]
+    part_of = _parts(found)
+    supplied = {part_of[element.buses[0]] for element in found if element.kind == "vsource"}
+    apart = [e.name for e in found if e.kind in _SWITCHED and part_of[e.buses[0]] not in supplied]
+    if not apart:
+        return Amendments()
+    note = f"Loads and sources with no closed path to the source are disabled, and do not count ({len(apart)})"
+    return Amendments([f"disable {word(name)}" for name in apart], [f"{note}: {some(apart)}"])
+
+
 def motors_as_loads(engine: Engine, converged: bool) -> Amendments:
     """Each induction machine as a load, or a generator, of its solved power: the plant can switch and scale those."""
     found = elements(engine)
@@ -104,8 +113,8 @@ def motors_as_loads(engine: Engine, converged: bool) -> Amendments:
         element, value = engine.dss.CktElement, engine.dss.Properties.Value
         kw, kvar = element.TotalPowers()[:2]
         rated_kw = float(value("kw"))
-        # The engine cannot solve a machine that is cut off, and one on a single phase may come out generating.
-        if not (converged and kw * rated_kw > 0):
+        # The engine's machine is a three-phase one: on fewer, its power is arbitrary.
+        if not (converged and element.NumPhases() == 3 and kw * rated_kw > 0):
             kw, kvar = rated_kw, abs(rated_kw) * _MOTOR_KVAR_PER_KW
             unsolved.append(machine.name)
         kind, sign = ("Load", 1) if kw >= 0 else ("Generator", -1)
@@ -127,6 +136,14 @@ def motors_as_loads(engine: Engine, converged: bool) -> Amendments:
     if unsolved:
         done.notes.append(f"OpenDSS finds no sound power for these, so they take their rated kW: {some(unsolved)}")
     return done
+
+
+def _parts(found: list[Element]) -> dict[str, int]:
+    """A number for each bus, the same where a closed path joins two."""
+    graph: nx.Graph[str] = nx.Graph()
+    graph.add_nodes_from(bus for element in found for bus in element.buses)
+    graph.add_edges_from(pair for element in found for pair in element.closed_pairs)
+    return {bus: number for number, part in enumerate(nx.connected_components(graph)) for bus in part}
 
 
 def _switches_to(

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from grid_models.errors import InputError
-from grid_models.plant.amendments import Amendments, motors_as_loads, rejoin, switch_off
+from grid_models.plant.amendments import Amendments, drop_cut_off, motors_as_loads, rejoin, switch_off
 from grid_models.plant.diagnosis import engine_failure, no_solution
 from grid_models.plant.engine import Engine, EngineError
 from grid_models.plant.script import Script, flatten
@@ -22,8 +22,8 @@ TRIAL_TIMEOUT_S = 60
 TRIAL_MEMORY_BYTES = 4 * 2**30
 _CONTROLS_STILL_MOVING = 485
 _SOLVING = ("solve", "allocateloads")
-# Each of the three kinds of amendment takes a trial, and one is spare for a switch that a closed one reveals.
-_AMENDING_TRIALS = 4
+# Each of the four kinds of amendment takes a trial, and one is spare for a switch that a closed one reveals.
+_AMENDING_TRIALS = 5
 _passed: set[bytes] = set()
 
 
@@ -114,6 +114,8 @@ def examine(engine: Engine, script: Script, amend: bool, reached: Callable[[int]
     if amend and (needed := rejoin(engine, script)).commands:
         return needed
     converged = _freeze(engine)
+    if amend and not converged and (needed := drop_cut_off(engine)).commands:
+        return needed
     if amend and (needed := motors_as_loads(engine, converged)).commands:
         return needed
     _require_solution(engine, script, converged)

@@ -88,6 +88,13 @@ def test_a_motor_that_the_engine_cannot_solve_takes_its_rating(where, load_kw, n
     assert note in notes
 
 
+def test_a_delta_load_on_a_mistyped_bus_does_not_stop_the_import(tmp_path):
+    site, notes = imported(tmp_path, TWO_LOADS + "New Load.typo bus1=bb conn=delta kv=0.4 kw=5")
+    assert (site.load_kw, supplied_kw(Plant(site))) == (30, pytest.approx(30, rel=0.01))
+    assert "no closed path" in notes
+    assert "typo" in notes
+
+
 def test_the_added_generator_also_carries_a_charging_store(tmp_path):
     site, _ = imported(tmp_path, MICROGRID + STORE + "~ state=charging")
     assert Plant(site).state.source_kw[0] == pytest.approx(460 - 15, rel=0.03)
