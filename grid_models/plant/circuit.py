@@ -179,6 +179,15 @@ class Circuit:
                 raise InputError(f"line {line.name}: {self._site.plant.model} has no element {element}")
             self.disconnect(element)
 
+    def isolate(self, buses: set[int]) -> None:
+        """Take out what dead buses draw, and their lines, which would float and make the circuit singular."""
+        for demand in self.demands:
+            if demand.bus in buses:
+                self.disconnect(demand.name)
+        for number, line in enumerate(() if self.model_sources else self._site.lines):
+            if self._site.index[line.from_bus] in buses:
+                self.open_line(number)
+
     def change_demand(self, block: Block, times: float) -> None:
         demand = self.demands[block.demand]
         demand.kw += times * block.kw

@@ -1,7 +1,7 @@
 """The plant in time: an OpenDSS snapshot at every step, and the swing equation between steps."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from grid_models.errors import InputError
@@ -43,11 +43,17 @@ class Plant:
     """A site, steady and dispatched for its scenario. Changes show from the next ``step``.
 
     ``inertia`` and ``ramp`` are the true values as multiples of the site file's. ``seed`` is for the wandering of
-    demand. ``idle_motors`` wait for ``start_motor``.
+    demand. ``idle_motors`` wait for ``start_motor``. ``weak`` has a further ``ramp`` for single sources.
     """
 
     def __init__(
-        self, site: Site, inertia: float = 1.0, ramp: float = 1.0, seed: int = 0, idle_motors: Iterable[LoadKey] = ()
+        self,
+        site: Site,
+        inertia: float = 1.0,
+        ramp: float = 1.0,
+        seed: int = 0,
+        idle_motors: Iterable[LoadKey] = (),
+        weak: Mapping[str, float] | None = None,
     ) -> None:
         self.site = site
         self.circuit = circuit = Circuit(site)
@@ -64,7 +70,7 @@ class Plant:
         self.trips: list[Trip] = []
         """The sources that have tripped themselves, in order."""
         self.sources = [
-            true_source(site, number, generator, self.step_s, inertia, ramp)
+            true_source(site, number, generator, self.step_s, inertia, ramp * (weak or {}).get(generator.name, 1.0))
             for number, bus in enumerate(site.buses)
             for generator in bus.generators
         ]
@@ -292,9 +298,7 @@ class Plant:
         self.dead_buses.update(island.buses)
         for source in island.sources:
             self._disconnect(source)
-        for demand in self.circuit.demands:
-            if demand.bus in self.dead_buses:
-                self.circuit.disconnect(demand.name)
+        self.circuit.isolate(self.dead_buses)
 
     def _regroup(self) -> None:
         """Find the live islands, and give each its slack."""

@@ -35,6 +35,10 @@ def generator_power(name: str) -> str:
     return f"generator.{name}.kw"
 
 
+def generator_charge(name: str) -> str:
+    return f"generator.{name}.soc_percent"
+
+
 def generator_setpoint(name: str) -> str:
     return f"generator.{name}.setpoint_kw"
 
@@ -63,6 +67,19 @@ def measurements(bus: Bus) -> list[str]:
         *(generator_power(g.name) for g in bus.generators if g.metered),
         *(load_power(load.name) for load in bus.blocks if load.metered),
     ]
+
+
+def charges(bus: Bus) -> list[str]:
+    """The states of charge that the bus may have. Each is optional."""
+    return [generator_charge(g.name) for g in bus.generators if g.kwh and g.metered]
+
+
+def wired_charges(bus: Bus) -> list[str]:
+    """Those that it has: the ones in its point maps or, on the test plant, all."""
+    if all(device.is_test_plant for device in bus.devices):
+        return charges(bus)
+    mapped = {point.signal for device in bus.devices for point in device.points}
+    return [name for name in charges(bus) if name in mapped]
 
 
 def statuses(site: Site, bus: Bus) -> list[str]:

@@ -19,7 +19,7 @@ from grid_models.site.governors import MODELS
 from grid_models.site.schema import FORMAT, Site
 from grid_models.site.table import tables_in
 
-BUNDLED = ("case1", "case2")
+BUNDLED = ("case1", "case2", "campus", "village", "banshee")
 MAX_BYTES = 4 * 2**20
 _ERRORS_SHOWN = 8
 # Keys that hold a path, which the file gives relative to its own folder.
@@ -28,11 +28,12 @@ _PATH_KEYS = frozenset({"key_file", "model", "token_file", "ca_file", "cert_file
 
 def site_path(site: str | Path) -> Path:
     """The file that a ``SITE`` argument stands for."""
-    if site in BUNDLED:
+    # The first two names have always meant the cases. A user's own file may have had any other.
+    if site in BUNDLED[:2] or (site in BUNDLED and not Path(site).is_file()):
         return Path(str(resources.files("grid_models") / "cases" / f"{site}.toml"))
     path = Path(site)
     if not path.exists():
-        raise InputError(f"{path}: no such site file (the bundled cases are {' and '.join(BUNDLED)})")
+        raise InputError(f"{path}: no such site file (the bundled cases are {', '.join(BUNDLED)})")
     return path
 
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from grid_models.site.schema import Site
 from grid_models.site.site_file import load_site
 from gridshed.terminal import options
 from gridshed.terminal.live_account import print_live_figures, say
@@ -19,6 +20,7 @@ _RIVALS = ("dlss", "staged")
 
 
 def main(
+    site_name: options.SiteArgument = "case1",
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="RUN", help="Where the run and its report go. Default: gridshed-demo."),
@@ -27,12 +29,12 @@ def main(
     with_console: WithConsole = False,
     as_json: options.Json = False,
 ) -> None:
-    """Run case 1 live, compare it with the published method and with staged relays, and write the report."""
-    site, scenario, run = load_site("case1"), Scenario(duration_s=duration), out or _default_folder()
+    """Run a site live, compare it with the published method and with staged relays, and write the report."""
+    site, scenario, run = load_site(site_name), Scenario(duration_s=duration), out or _default_folder()
     say(
-        f"A microgrid of {len(site.buses)} buses and {site.load_kw:g} kW loses its grid tie, and with it "
-        f"{site.deficit_kw:g} kW, at {EVENT_S:g} s.\nIts daemons must shed just enough to keep frequency above "
-        f"{site.protection.safety_hz:g} Hz while the generator ramps up."
+        f"A microgrid of {len(site.buses)} buses and {site.load_kw:g} kW {_event(site)} at {EVENT_S:g} s.\n"
+        f"Its daemons must shed just enough to keep frequency above {site.protection.safety_hz:g} Hz and its sources "
+        "running."
     )
     summary = run_rig(site, scenario, run, with_console)
 
@@ -58,6 +60,16 @@ def main(
         )
         print(f"\nReport: {report}")
     fail_on_crashes(summary)
+
+
+def _event(site: Site) -> str:
+    kw, scenario = f"{site.deficit_kw:g} kW", site.scenario
+    return {
+        "island": f"loses the grid, and with it {kw},",
+        "generator-trip": f"loses {scenario.generator}, and with it {kw},",
+        "load-step": f"takes on {kw} more",
+        "motor-start": f"starts {scenario.load}, which draws {kw},",
+    }[site.event]
 
 
 def _default_folder() -> Path:

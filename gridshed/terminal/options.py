@@ -9,7 +9,7 @@ import typer
 
 from grid_models.errors import InputError
 
-SiteArgument = Annotated[str, typer.Argument(metavar="SITE", help="A site file, or case1 or case2.")]
+SiteArgument = Annotated[str, typer.Argument(metavar="SITE", help="A site file, or a bundled case such as campus.")]
 RunArgument = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, or a daemon's state folder.")]
 BusOption = Annotated[str, typer.Option("--bus", metavar="NAME", help="The bus.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -21,6 +21,10 @@ def print_outcome(summary: dict[str, Any]) -> None:
         *([("By bus", _by_bus(summary["shed_by_bus_kw"]))] if summary["shed_kw"] else []),
         ("First trip", "none" if first_ms is None else f"{first_ms:.0f} ms after the event"),
         *([("Before the event", f"{early} trip command{'s' * (early > 1)}")] if early else []),
+        *(
+            ("Source tripped", f"{trip['source']} at {trip['t_s']:.2f} s: {trip['cause']}")
+            for trip in summary["tripped_sources"]
+        ),
         ("Safety threshold", "shed load" if summary["safety_shed"] else "shed nothing"),
     ]
     alarms = summary["alarms"]
@@ -35,7 +39,7 @@ def print_outcome(summary: dict[str, Any]) -> None:
 
 def _verdict(summary: dict[str, Any]) -> str:
     if summary["blackout"]:
-        return "BLACKOUT: frequency collapsed"
+        return f"BLACKOUT: {'a source tripped itself' if summary['tripped_sources'] else 'frequency collapsed'}"
     if summary["nadir_hz"] < summary["unsafe_hz"]:
         return f"UNSAFE: frequency fell below {summary['unsafe_hz']:g} Hz"
     vital = (

@@ -18,6 +18,12 @@ class AuxiliaryContacts:
         self.statuses: dict[str, Value] = dict.fromkeys(signals.statuses(site, bus), True)
         """Replaced at each change and never altered, so that a reader can tell news at a glance."""
         self.statuses |= dict.fromkeys(signals.wired_second_contacts(site, bus), False)
+        for line in site.lines:
+            if line.normally_open and line.from_bus == bus.name:
+                status = signals.line_status(line.name)
+                self.statuses[status] = False
+                if signals.second_contact(status) in self.statuses:
+                    self.statuses[signals.second_contact(status)] = True
         self.pending: list[tuple[float, str, bool]] = []
         self._delay_s = None if site.timing.status_delay_ms is None else site.timing.status_delay_s
 

@@ -28,20 +28,38 @@ class Opening(NamedTuple):
     status: str
 
 
+def faulted_plant(site: Site, scenario: Scenario) -> Plant:
+    """The plant as the scenario's seed and faults leave it at the start."""
+    faults = scenario.parsed_faults(site)
+    weak: dict[str, float] = {}
+    for fault in faults:
+        if fault.kind == "weak":
+            weak[str(fault.name)] = weak.get(str(fault.name), 1.0) * (fault.value or 0.0)
+    idle_motors = [(str(fault.bus), str(fault.name)) for fault in faults if fault.kind == "motor"]
+    return Plant(site, *plant_factors(faults), scenario.seed, idle_motors, weak)
+
+
 class Bench:
     """``site`` is already configured for the scenario. The trace ends at the scenario's duration; the plant goes on."""
 
     def __init__(self, site: Site, scenario: Scenario) -> None:
         faults = scenario.parsed_faults(site)
         self.site = site
-        self.plant = plant = Plant(site, *plant_factors(faults))
-        self.event_s = min((fault.at_s for fault in faults if fault.kind == "upstream"), default=EVENT_S)
+        self.plant = plant = faulted_plant(site, scenario)
+        upstream_s = [fault.at_s for fault in faults if fault.kind == "upstream" and site.event == "island"]
+        self.event_s = min(upstream_s, default=EVENT_S)
         self.openings: list[Opening] = []
         self._duration_s = scenario.duration_s
         self._history = History(plant)
         self._switchgear = Switchgear(plant)
         self._signals = {name: BusSignals(plant, self._history, n, scenario.seed) for name, n in site.index.items()}
-        self._closed_supplies = [(bus.name, name) for bus in site.buses for name in signals.supply_statuses(site, bus)]
+        self._closed_supplies = [
+            (bus.name, name)
+            for bus in site.buses
+            for name in signals.supply_statuses(site, bus)
+            if self._signals[bus.name].contacts.statuses[name]
+        ]
+        self._trips_noted = 0
         timed = [fault for fault in faults if fault.place == "bench" and FORMS[fault.kind].span != "run"]
         if site.event != "island" or not any(fault.kind in ("grid", "upstream") for fault in faults):
             timed.append(Fault("event", EVENT_S))
@@ -52,7 +70,6 @@ class Bench:
         self._held = False
         self._trace = Trace(site)
         self._rows = 0
-        self._peak_hz = plant.frequency_hz
 
     @property
     def shed_kw(self) -> float:
@@ -104,6 +121,9 @@ class Bench:
                 self._move_breakers(next_s)
             plant.step()
             self._history.states.append(plant.state)
+            while self._trips_noted < len(plant.trips):
+                self._note_open(signals.generator_status(plant.trips[self._trips_noted].source), next_s)
+                self._trips_noted += 1
             if not self._held:
                 self._record()
         if t_s > self._now_s:
@@ -151,12 +171,16 @@ class Bench:
         return {
             "nadir_hz": round(plant.nadir_hz, 4),
             "final_hz": round(plant.frequency_hz, 4),
-            "peak_hz": round(self._peak_hz, 4),
+            "peak_hz": round(plant.peak_hz, 4),
             **self._switchgear.summary(self.event_s),
             "event_s": self.event_s,
             "deficit_kw": self.site.deficit_kw,
             "unsafe_hz": self.site.protection.unsafe_hz,
             "blackout": plant.blackout,
+            "tripped_sources": [
+                {"t_s": round(max(trip.t_s - self._origin_s, 0.0), 6), "source": trip.source, "cause": trip.cause}
+                for trip in plant.trips
+            ],
             "dead_buses": [names[number] for number in sorted(plant.dead_buses)],
             "nadir_by_bus_hz": {name: round(hz, 4) for name, hz in zip(names, plant.bus_nadir_hz, strict=True)},
         }
@@ -166,12 +190,9 @@ class Bench:
 
     def _record(self) -> None:
         plant = self.plant
-        hz = plant.frequency_hz
-        if hz > self._peak_hz:
-            self._peak_hz = hz
         row_s = self._rows * ROW_S
         if row_s <= plant.state.t_s - self._origin_s + 1e-9 and row_s <= self._duration_s + 1e-9:
-            self._trace.add(round(row_s, 6), hz, self.shed_kw, plant.state)
+            self._trace.add(round(row_s, 6), plant.frequency_hz, self.shed_kw, plant.state)
             self._rows += 1
 
     def _apply_due(self, t_s: float) -> None:
@@ -187,12 +208,17 @@ class Bench:
         match fault.kind:
             case "event":
                 plant.disturb()
-                if site.event == "island":
-                    self._note_open(signals.TIE_STATUS, t_s)
-                elif site.event == "generator-trip":
+                for tie in site.opening_ties:
+                    self._note_open(signals.TIE_STATUS, t_s, tie)
+                if site.event == "generator-trip":
                     self._note_open(signals.generator_status(str(site.scenario.generator)), t_s)
             case "upstream":
-                plant.disturb()
+                plant.open_ties(site.opening_ties or [each.name for each in site.buses if each.tie])
+            case "motor":
+                plant.start_motor(bus, name)
+            case "trip" if bus:
+                plant.open_ties([bus])
+                self._note_open(signals.TIE_STATUS, t_s, bus)
             case "trip":
                 plant.trip(name)
                 self._note_open(signals.generator_status(name), t_s)

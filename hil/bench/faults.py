@@ -25,10 +25,12 @@ class Form(NamedTuple):
 FORMS = {
     "inertia": Form("inertia=FACTOR", "run"),
     "ramp": Form("ramp=FACTOR", "run"),
+    "weak": Form("weak=GENERATOR:FACTOR", "run"),
+    "motor": Form("motor=BUS:LOAD@T", "instant"),
     "extra-load": Form("extra-load=KW@T[-T2]", "condition"),
     "grid": Form("grid=HZ@T[-T2]", "condition"),
     "upstream": Form("upstream@T", "instant"),
-    "trip": Form("trip=GENERATOR@T", "instant"),
+    "trip": Form("trip=GENERATOR|tie:BUS@T", "instant"),
     "open-line": Form("open-line=BUS-BUS@T", "instant"),
     "phase-jump": Form("phase-jump=DEGREES@T", "instant"),
     "hand": Form("hand=BUS:LOAD:open|close@T", "instant"),
@@ -48,7 +50,7 @@ FORMS = {
     "radio-off": Form("radio-off@T[-T2]", "condition", "radio"),
 }
 _LEAST = {"inertia": 0.01, "ramp": 0, "extra-load": 0, "phase-jump": -180, "grid": 30}
-_HOLD_NAMES = ("signal", "hand", "trip", "operator")
+_HOLD_NAMES = ("signal", "hand", "trip", "operator", "weak", "motor")
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,15 +116,18 @@ def _details(kind: str, argument: str, site: Site) -> dict[str, Any]:
     if kind in ("radio-off", "upstream"):
         if argument:
             raise ValueError("it takes no value")
-        if kind == "upstream" and site.event != "island":
-            raise ValueError(f"it takes the place of an islanding event, and this site's event is {site.event}")
+        if kind == "upstream" and not any(bus.tie for bus in site.buses):
+            raise ValueError("this site has no tie")
         return {}
     if kind in ("cut", "open-line"):
         return _pair(kind, argument, site)
     if kind in _LEAST:
         return {"value": _number(argument, _LEAST[kind])}
     if kind == "trip":
-        return _source(argument, site)
+        return _supply(argument, site)
+    if kind == "weak":
+        name, _, factor = argument.rpartition(":")
+        return _source(name or factor, site) | {"value": _number(factor, 0)}
     takes_more = kind in ("clock", "slow-breakers", "meter", *_HOLD_NAMES)
     bus, _, rest = argument.partition(":") if takes_more else (argument, "", "")
     if bus not in site.index:
@@ -147,6 +152,10 @@ def _at_bus(kind: str, bus: str, text: str, site: Site) -> dict[str, Any]:
             return {"name": _load(bus, name, site), "how": how}
         case "hand":
             raise ValueError(f"{how!r} is neither open nor close")
+        case "motor":
+            if not any(load.motor for load in site.bus(bus).blocks if load.name == text):
+                raise ValueError(f"load {_load(bus, text, site)!r} has no motor")
+            return {"name": text}
         case "operator":
             return _command(bus, text, site)
     return {}
@@ -154,7 +163,8 @@ def _at_bus(kind: str, bus: str, text: str, site: Site) -> dict[str, Any]:
 
 def _signal(bus_name: str, name: str, how: str, site: Site) -> dict[str, Any]:
     bus = site.bus(bus_name)
-    if name not in signals.measurements(bus) + signals.statuses(site, bus) + signals.wired_second_contacts(site, bus):
+    measured = signals.measurements(bus) + signals.wired_charges(bus)
+    if name not in measured + signals.statuses(site, bus) + signals.wired_second_contacts(site, bus):
         hint = "; map it, or give timing.status_delay_ms" if name in signals.second_contacts(site, bus) else ""
         raise ValueError(f"bus {bus_name!r} has no signal {name!r}{hint}")
     status = signals.is_status(name)
@@ -190,6 +200,15 @@ def _load(bus: str, name: str, site: Site) -> str:
     if not any(load.name == name for load in site.bus(bus).blocks):
         raise ValueError(f"bus {bus!r} has no load {name!r}")
     return name
+
+
+def _supply(name: str, site: Site) -> dict[str, Any]:
+    if not name.startswith("tie:") or any(generator.name == name for generator in site.generators):
+        return _source(name, site)
+    bus = name.removeprefix("tie:")
+    if bus not in site.index or not site.bus(bus).tie:
+        raise ValueError(f"there is no bus {bus!r} with a tie")
+    return {"bus": bus}
 
 
 def _source(name: str, site: Site) -> dict[str, Any]:

@@ -13,6 +13,8 @@ from grid_models.site import signals
 # does not depend on who has read it, or when.
 _NOISE_BLOCK = 256
 _VOLTAGE_NOISE = 0.001
+# A battery reports its charge without noise, in tenths of a per cent.
+_SOC_DECIMALS = 1
 FREQUENCY_WINDOW_S = 0.06
 
 
@@ -80,6 +82,12 @@ class Meters:
             for place, source in enumerate(plant.sources)
             if source.bus == number and source.generator.metered
         ]
+        wired = signals.wired_charges(bus)
+        self._charges = [
+            (signal, place)
+            for place, source in (enumerate(plant.sources) if wired else ())
+            if (signal := signals.generator_charge(source.generator.name)) in wired
+        ]
         self._blocks = plant.circuit.blocks[number]
         self._metered = [(signals.load_power(load.name), load.name) for load in bus.blocks if load.metered]
         self._demands: list[int] = []
@@ -87,11 +95,11 @@ class Meters:
         self._moves: deque[tuple[float, str, bool]] = deque()
         self._closed = dict.fromkeys(self._blocks, True)
         self._shares: dict[str, float] | None = None
-        self.measurements: dict[str, Value] = dict.fromkeys(signals.measurements(bus))
+        self.measurements: dict[str, Value] = dict.fromkeys(signals.measurements(bus) + wired)
         self.seen_s = 0.0
         """The moment that the frequency and voltage registers describe."""
 
-        powers = len(self.measurements) - 2
+        powers = len(signals.measurements(bus)) - 2
         sigmas = [site.plant.frequency_noise_hz, _VOLTAGE_NOISE] + [site.plant.power_noise] * powers
         speed = (timing.meter_refresh_ms / 1000, timing.meter_delay_ms / 1000)
         self._meter = self._power_meter = _Sampler(*speed, (seed % 2**64, number), sigmas)
@@ -138,6 +146,8 @@ class Meters:
             values[signals.TIE_POWER] = state.tie_kw.get(number, 0.0) * next(gain)
         for signal, place in self._generators:
             values[signal] = state.source_kw[place] * next(gain)
+        for signal, place in self._charges:
+            values[signal] = round(state.soc_percent[place], _SOC_DECIMALS)
         if self._metered:
             shares = self._shares_at(state.t_s)
             for signal, load in self._metered:

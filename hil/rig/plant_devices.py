@@ -4,7 +4,6 @@ from typing import Any
 
 from comms.modbus.registers import Point
 from controller.devices.plant_map import plant_map
-from grid_models.site import signals
 from grid_models.site.equipment import Bus
 from grid_models.site.schema import Site
 from hil.bench.auxiliary_contacts import status_poll_s
@@ -19,7 +18,7 @@ def plant_devices(site: Site, bus: Bus, port: int, status_port: int | None) -> l
         contacts = {"name": "contacts", "address": f"127.0.0.1:{status_port}", "poll_ms": round(period_s * 1000, 6)}
         return [plant | _mapped(others), contacts | _mapped(points.statuses)]
     bare = bus.model_copy(update={"devices": ()})
-    if signals.wired_second_contacts(site, bus) != signals.wired_second_contacts(site, bare):
+    if points != plant_map(site, bare):
         return [plant | _mapped(others + points.packed)]
     return [plant]
 

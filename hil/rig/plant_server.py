@@ -73,7 +73,10 @@ class PlantBus:
             for number, point in enumerate(self._map.packed):
                 if values[point.name]:
                     words[number >> 4] |= 1 << (number & 15)
-            self._inputs = [*_float_registers([values[point.name] for point in self._map.measurements]), *words]
+            self._inputs = list(_float_registers([values[point.name] for point in self._map.measurements]))
+            if words:
+                first = self._map.packed[0].address
+                self._inputs[first:first] = words
         self._read_change = self.register_changes[-1]
         return window(self._inputs, address, count)
 

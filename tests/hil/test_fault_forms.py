@@ -147,8 +147,8 @@ def test_supply_lost_upstream_leaves_the_tie_closed_and_is_the_event():
     values = at(bench, 2.2)
     assert (values[TIE], values[TIE_KW], values[HZ] < 49, bench.openings) == (True, 0, True, [])
     assert bench.summary()["first_trip_ms"] == 100
-    with pytest.raises(InputError, match="event is load-step"):
-        parse_fault("upstream@1", small_site(scenario={"event": "load-step"}))
+    other = make("upstream@0.5", site=small_site(scenario={"event": "load-step"}))
+    assert (at(other, 1)[TIE], other.plant.state.tie_kw, other.event_s) == (True, {}, 2)
 
 
 def test_a_generator_trips():
