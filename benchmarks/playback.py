@@ -3,10 +3,12 @@
 import os
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.common import table
 from grid_models.site.site_file import load_site
 from hil.playback import play, read_recording
 
@@ -22,24 +24,25 @@ def _write(path: Path, hours: float, rate: float) -> Path:
     return path
 
 
-def _row(name: str, path: Path) -> str:
+def _row(name: str, path: Path) -> list[str]:
     site, started = load_site("case1"), time.process_time()
     recording = read_recording(path, site)
     read = time.process_time()
     result = play(site, recording)
     cells = [f"{result['samples']:,}", f"{read - started:.1f}", f"{time.process_time() - read:.1f}"]
-    return f"| {name} | {' | '.join(cells)} | {result['first_trip_time']} |"
+    return [name, *cells, result["first_trip_time"]]
+
+
+def _rows() -> Iterator[list[str]]:
+    if data := os.environ.get("GRIDSHED_TEST_DATA"):
+        yield _row("Iberia, 2 h", Path(data) / "recordings" / "iberia-2025-04-28-toledo.csv")
+    with tempfile.TemporaryDirectory() as folder:
+        for hours, rate in ((24, 1), (4, 50)):
+            yield _row(f"{hours} h at {rate} a second, one dip", _write(Path(folder) / "recording.csv", hours, rate))
 
 
 def run() -> None:
-    print("| Recording, on case1 | Samples | Reading (CPU s) | Playing (CPU s) | First trip |")
-    print("|---|---|---|---|---|")
-    if data := os.environ.get("GRIDSHED_TEST_DATA"):
-        print(_row("Iberia, 2 h", Path(data) / "recordings" / "iberia-2025-04-28-toledo.csv"), flush=True)
-    with tempfile.TemporaryDirectory() as folder:
-        for hours, rate in ((24, 1), (4, 50)):
-            name = f"{hours} h at {rate} a second, one dip"
-            print(_row(name, _write(Path(folder) / "recording.csv", hours, rate)), flush=True)
+    table(["Recording, on case1", "Samples", "Reading (CPU s)", "Playing (CPU s)", "First trip"], _rows())
 
 
 if __name__ == "__main__":

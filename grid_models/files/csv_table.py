@@ -7,10 +7,10 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from grid_models.errors import InputError
 from grid_models.files.problems import Problems, report
@@ -29,6 +29,10 @@ _GROUPED = {
 _MISSING = frozenset({"", "-", "--", "nan", "na", "n/a", "#n/a", "null", "none"})
 
 
+class NoHeaderError(InputError):
+    """No row passed the test for a header, so another test may be tried."""
+
+
 @dataclass(frozen=True, slots=True)
 class CsvTable:
     """Cells are trimmed, empty rows are gone, and every row is as long as the header."""
@@ -41,6 +45,9 @@ class CsvTable:
     """The line of the file on which each row ends."""
     flaws: dict[tuple[int, int], str] = field(default_factory=dict)
     """By line and column, why a workbook's cell cannot be taken at its word."""
+
+    def with_rows(self, kept: list[int]) -> Self:
+        return replace(self, rows=[self.rows[n] for n in kept], lines=[self.lines[n] for n in kept])
 
     def line(self, line: int) -> str:
         return f"{self.path}, line {line}"
@@ -149,7 +156,7 @@ def parse_table(
         if spaced and spaced.filled == spaced.filled_below > 1:
             best = spaced
     if best is None:
-        raise InputError(f"{path}: no header row with {wanted} in the first {HEADER_SEARCH_ROWS} rows")
+        raise NoHeaderError(f"{path}: no header row with {wanted} in the first {HEADER_SEARCH_ROWS} rows")
     header_line, separator, header = best.line, best.separator, best.cells
     while not header[-1]:
         header.pop()

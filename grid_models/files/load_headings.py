@@ -49,8 +49,9 @@ class Layout:
         return self.unit if key == "kw" else ""
 
 
-def is_header(cells: list[str]) -> bool:
-    return len({"kw" if _power_unit(cell) else _KNOWN.get(_key(cell)) for cell in cells if cell} - {None}) >= 2
+def headed_keys(cells: list[str]) -> set[str]:
+    """The keys of ``HEADINGS`` that a row names."""
+    return {"kw" if _power_unit(cell) else _KNOWN.get(_key(cell), "") for cell in cells if cell} - {""}
 
 
 def layout(header: list[str]) -> Layout:

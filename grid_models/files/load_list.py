@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from grid_models.errors import InputError
-from grid_models.files.csv_table import HEADER_SEARCH_ROWS, CsvTable, heading_key, parse_table
-from grid_models.files.load_headings import HEADINGS, UNITS_KW, Layout, is_header, layout
+from grid_models.files.csv_table import HEADER_SEARCH_ROWS, CsvTable, NoHeaderError, heading_key, parse_table
+from grid_models.files.load_headings import HEADINGS, UNITS_KW, Layout, headed_keys, layout
 from grid_models.files.problems import Problems
 from grid_models.files.text_file import read_bytes
 from grid_models.site.equipment import MAX_GRADES, MAX_KW, MAX_LOADS_PER_BUS
@@ -52,7 +53,7 @@ def read_load_list(
     """``required`` are keys of ``HEADINGS`` that every row must fill. Columns with other headings are ignored.
 
     One InputError lists every problem, among them those that ``check`` raises for a load. ``notes`` is told of the
-    rows that are left out.
+    rows that are left out. Power is read only where it is required.
     """
     required = tuple(dict.fromkeys(("name", *required)))
     problems = Problems()
@@ -60,6 +61,8 @@ def read_load_list(
     found = _layout(table, required, problems)
     columns = found.columns
     _drop_totals_and_spares(table, columns, [] if notes is None else notes)
+    if "kw" not in required:
+        columns.pop("kw", None)
     values = {key: _column(table, key, found, decimal, problems) for key in columns}
     loads: dict[tuple[str | None, str], ListedLoad] = {}
     for row, line in enumerate(table.lines):
@@ -88,24 +91,38 @@ def read_load_list(
 def _table(
     path: Path, required: tuple[str, ...], encoding: str | None, sheet: str | None, problems: Problems
 ) -> CsvTable:
-    wanted = f"the columns {', '.join(required)}" if len(required) > 1 else "a name column and one to set"
+    """A schedule's title block has words such as Switchboard and Rating too, so the fullest header is sought first."""
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: this is an .xls workbook, or has a password; save it as plain .xlsx or as CSV")
-    if not data.startswith(b"PK\x03\x04"):
-        if sheet is not None:
-            raise InputError(f"{path}: --sheet is for a workbook, and this is not one")
-        return parse_table(path, data, is_header, wanted, encoding, max_rows=MAX_LOADS, problems=problems)
+    is_workbook = data.startswith(b"PK\x03\x04")
+    if sheet is not None and not is_workbook:
+        raise InputError(f"{path}: --sheet is for a workbook, and this is not one")
+    wanted = f"the columns {', '.join(required)}" if len(required) > 1 else "a name column and one to set"
+    for lacking in range(len(required) + 1):
+
+        def is_header(cells: list[str], lacking: int = lacking) -> bool:
+            keys = headed_keys(cells)
+            return len(keys) >= 2 and len(set(required) - keys) <= lacking
+
+        with suppress(NoHeaderError):
+            if is_workbook:
+                return _sheet(path, data, is_header, sheet)
+            return parse_table(path, data, is_header, wanted, encoding, max_rows=MAX_LOADS, problems=problems)
+    raise InputError(f"{path}: no header row with {wanted} in the first {HEADER_SEARCH_ROWS} rows")
+
+
+def _sheet(path: Path, data: bytes, is_header: Callable[[list[str]], bool], name: str | None) -> CsvTable:
     from grid_models.files.workbook import read_sheets  # Here, since openpyxl is slow to load.
 
-    tables = read_sheets(path, data, is_header, MAX_LOADS, sheet)
+    tables = read_sheets(path, data, is_header, MAX_LOADS, name)
+    tables = [table for table in tables if table.rows] or tables[:1]
     if not tables:
-        raise InputError(f"{path}: no sheet has a header row with {wanted} in its first {HEADER_SEARCH_ROWS} rows")
-    whole = [table for table in tables if table.rows and set(required) <= set(layout(table.header).columns)]
-    if len(whole or tables) > 1:
-        names = ", ".join(repr(table.name) for table in whole or tables)
+        raise NoHeaderError
+    if len(tables) > 1:
+        names = ", ".join(repr(table.name) for table in tables)
         raise InputError(f"{path}: any of the sheets {names:.400} could be the list; choose with --sheet")
-    return (whole or tables)[0]
+    return tables[0]
 
 
 def _layout(table: CsvTable, required: tuple[str, ...], problems: Problems) -> Layout:
@@ -121,9 +138,7 @@ def _layout(table: CsvTable, required: tuple[str, ...], problems: Problems) -> L
     if "kw" not in required:
         # The caller has the power from elsewhere, so a doubt about it must not refuse the list.
         found.doubts.pop("kw", None)
-        if found.unit == "kva":
-            del found.columns["kw"]
-            found.unit = "kw"
+        found.unit = "kw"
     for doubt in found.doubts.values():
         problems.add(0, f"{table.path}: {doubt}")
     for key in required:

@@ -25,7 +25,13 @@ def main(
         str | None, typer.Option(metavar="NAME", help="The frequency's column or channel, by name or number.")
     ] = None,
     voltage_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The voltage's column or channel, or none.")
+        str | None, typer.Option(metavar="NAME", help="The voltage's column, a bus's phases as 4,5,6, or none.")
+    ] = None,
+    frequency_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="hz, mhz, pu, percent, hz-deviation or mhz-deviation.")
+    ] = None,
+    series: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Play only the rows with this value. Repeatable.")
     ] = None,
     time_column: Annotated[str | None, typer.Option(metavar="NAME", help="The column of times.")] = None,
     time_unit: Annotated[
@@ -49,6 +55,8 @@ def main(
     hints = Hints(
         frequency_column=frequency_column,
         voltage_column=voltage_column,
+        frequency_unit=frequency_unit and frequency_unit.lower(),
+        series=tuple(series or ()),
         time_column=time_column,
         time_unit=time_unit,
         date_order=date_order,
@@ -57,9 +65,8 @@ def main(
         decimal=decimal_option(decimal),
     )
     recorded = read_recording(recording, configured, hints)
-    duration_s = float(recorded.timeline.t_s[-1])
     with progress_bar("s") as advance:
-        result = play(configured, recorded, grid_connected, lambda t_s: advance(t_s, duration_s))
+        result = play(configured, recorded, grid_connected, lambda t_s: advance(t_s, recorded.duration_s))
     (options.print_json if as_json else _show)(result)
 
 
@@ -67,9 +74,9 @@ def _show(result: dict[str, Any]) -> None:
     start = f" from {result['start']}" if result["start"] else ""
     grades = ", ".join(f"grade {grade}: {kw:g}" for grade, kw in enumerate(result["shed_by_grade_kw"], 1))
     rows = {
-        "Result": _verdict(result),
-        "Recording": f"{result['samples']:,} samples ({result['valid_samples']:,} valid) "
-        f"over {result['duration_s']:,.10g} s{start}",
+        "Result": result["verdict"],
+        "Recording": f"{result['samples']:,} samples "
+        f"over {result['duration_s']:,.10g} s{start}; {result['valid_samples']:,} valid readings",
         "Lowest reading": "none is valid" if result["min_hz"] is None else f"{result['min_hz']:.3f} Hz",
         "Load shed": f"{result['shed_kw']:g} kW ({grades})",
     }
@@ -82,22 +89,10 @@ def _show(result: dict[str, Any]) -> None:
         print(f"  {printable(line)}")
     if len(lines) > _LINES_SHOWN:
         print(f"  ... and {len(lines) - _LINES_SHOWN} more, which --json lists")
-    print("\nAssumed:")
-    for line in result["assumptions"]:
-        print(f"  - {printable(line)}")
-
-
-def _verdict(result: dict[str, Any]) -> str:
-    if result["first_trip_s"] is not None:
-        clock = f", at {result['first_trip_time']}" if result["first_trip_time"] else ""
-        return f"It would have tripped {result['first_trip_s']:,.2f} s into the recording{clock}."
-    if not result["valid_samples"]:
-        return "No trip, but no reading was valid: see the assumptions."
-    if result["lone_readings"]:
-        return "No trip, but lone low readings were left out: see the assumptions."
-    if any(alarm["alarm"] == "meter" for alarm in result["alarms"]):
-        return "No trip, but at times the controllers had no reading that they trusted: see the timeline."
-    return "It would not have tripped."
+    assumed = [line for line in result["assumptions"] if line not in result["not_judged"]]
+    for title, sentences in (("Not judged", result["not_judged"]), ("Assumed", assumed)):
+        if sentences:
+            print(f"\n{title}:", *(f"  - {printable(sentence)}" for sentence in sentences), sep="\n")
 
 
 def _timeline(result: dict[str, Any]) -> list[str]:

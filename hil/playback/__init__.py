@@ -2,6 +2,6 @@
 
 from hil.playback.channels import Hints
 from hil.playback.player import play
-from hil.playback.recording import Recording, read_recording
+from hil.playback.recording import PowerRecording, Recording, read_power_recording, read_recording
 
-__all__ = ["Hints", "Recording", "play", "read_recording"]
+__all__ = ["Hints", "PowerRecording", "Recording", "play", "read_power_recording", "read_recording"]

@@ -2,28 +2,19 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from grid_models.errors import InputError
-from grid_models.files.csv_table import CsvTable, heading_key, parse_table
+from grid_models.files.csv_table import CsvTable, NoHeaderError, heading_key, parse_table
 from grid_models.files.text_file import read_bytes
 from hil.playback import headings, times
-from hil.playback.channels import (
-    MAX_BYTES,
-    MAX_SAMPLES,
-    Channel,
-    Channels,
-    Hints,
-    Timeline,
-    Values,
-    frequency_column,
-    listed,
-    named_column,
-    voltage_columns,
-)
+from hil.playback.channels import MAX_BYTES, MAX_SAMPLES, Channel, Channels, Hints, Timeline, Values
+from hil.playback.columns import Column, choose, listed, named_column
+from hil.playback.csv_series import one_series, refuse_several
 from hil.playback.stamps import has_clock, read_stamps
 
 _DIGIT = re.compile(r"^(?!#).*\d")
@@ -31,31 +22,26 @@ _DATUM = re.compile(r"[\d\s.,:/+-]+")
 _HERTZ = re.compile(r"'?[3-6]\d([.,])\d+\s*(hz)?", re.IGNORECASE)
 _DATE = re.compile(r"\d+[./-] ?\w+[./-] ?\d+\.?|(19|20)\d{6}|(?=.*\d{4})(?=.*[^\W\d]{3})[\w ,.]+")
 _TRAILING_UNIT = re.compile(r"(?<=\d)\s*([a-zA-Z%]{1,3})$")
+_FOOTER = re.compile(r"min|max|mean|av[eg]|mittel|sum|total|count|st(d|andard)|end", re.IGNORECASE)
 _UNIT_ROWS = 3
 _FOOTER_ROWS = 10
 
 
-def read_csv(path: Path, hints: Hints) -> Channels:
-    table = _samples_only(_find_table(path, hints))
-    frequency = frequency_column(path, table.header, hints)
-    voltages = [column for column in voltage_columns(path, table.header, hints) if column != frequency]
-    if frequency is None and not voltages:
-        raise InputError(
-            f"{path}: no column is headed as a frequency; choose among {listed(table.header)} with --frequency-column"
-        )
-    time_columns = _time_columns(table, hints, {frequency, *voltages})
-    table, notes = _timed_rows(table, time_columns[0], voltages[0] if frequency is None else frequency)
-    mark = hints.decimal or _decimal_mark(table, frequency)
+def read_csv(path: Path, hints: Hints, with_power: bool = False) -> Channels:
+    notes: list[str] = []
+    table = one_series(_samples_only(_find_table(path, hints)), hints.series, notes)
+    choice = choose(path, [Column(heading) for heading in table.header], hints, with_power)
+    time_columns = _time_columns(table, hints, set(choice.all))
+    table, doubts = _timed_rows(table, time_columns[0], choice.all[0])
+    mark = hints.decimal or _decimal_mark(table, choice.frequency)
     timeline = _timeline(table, time_columns, hints, mark)
     timeline.notes += notes
-    rows = times.put_in_order(timeline, lambda row: table.place(row, time_columns[0]))
-
-    def channel(column: int) -> Channel:
-        return Channel(table.header[column], _numbers(table, column, mark)[rows])
-
-    return Channels(
-        len(table.rows), timeline, None if frequency is None else channel(frequency), list(map(channel, voltages))
-    )
+    timeline.doubts += doubts
+    refuse_several(table, timeline.t_s, {*choice.all, *time_columns})
+    values = {column: _numbers(table, column, mark) for column in choice.all}
+    rows = times.put_in_order(timeline, values[choice.all[0]], lambda row: table.place(row, time_columns[0]))
+    channels = {column: Channel(table.header[column], values[column][rows]) for column in choice.all}
+    return choice.channels(len(table.rows), timeline, channels)
 
 
 def _find_table(path: Path, hints: Hints) -> CsvTable:
@@ -75,22 +61,13 @@ def _find_table(path: Path, hints: Hints) -> CsvTable:
     def timed(cells: list[str]) -> bool:
         return reading(cells) and any(map(headings.is_time, cells))
 
-    accepted: list[list[str]] = []
-
-    def read(test: Callable[[list[str]], bool]) -> CsvTable:
-        def is_header(cells: list[str]) -> bool:
-            accepted.extend([cells] if test(cells) else [])
-            return cells in accepted
-
+    def read(is_header: Callable[[list[str]], bool]) -> CsvTable:
         # Digits are the same in every code page, so a wrong guess can only garble a heading.
         return parse_table(path, data, is_header, "a time and a frequency", hints.encoding, "latin-1")
 
     for test in (timed, reading):
-        try:
+        with suppress(NoHeaderError):
             return read(test)
-        except InputError:
-            if accepted:
-                raise
     return read(text)
 
 
@@ -106,14 +83,10 @@ def _samples_only(table: CsvTable) -> CsvTable:
         del kept[0]
     if not kept:
         raise InputError(f"{table.path}: there are no samples under the header")
-    return _with_rows(replace(table, header=header), kept)
+    return replace(table, header=header).with_rows(kept)
 
 
-def _with_rows(table: CsvTable, kept: list[int]) -> CsvTable:
-    return replace(table, rows=[table.rows[n] for n in kept], lines=[table.lines[n] for n in kept])
-
-
-def _time_columns(table: CsvTable, hints: Hints, readings: set[int | None]) -> list[int]:
+def _time_columns(table: CsvTable, hints: Hints, readings: set[int]) -> list[int]:
     """The column of times, and then that of dates if it is another."""
     header = table.header
     examples = {n: table.rows[len(table.rows) // 2][n] or table.rows[0][n] for n in range(len(header))}
@@ -145,13 +118,11 @@ def _timed_rows(table: CsvTable, time: int, reading: int) -> tuple[CsvTable, lis
     kept = [n for n in range(end) if _DIGIT.search(rows[n][time])]
     if not kept:
         raise InputError(f"{table.place(0, time)}: {rows[0][time]!r:.60} is not a time")
-    lost = sorted(n for n in set(range(len(rows))).difference(kept) if _DIGIT.search(rows[n][reading]))
-    notes = (
-        [f"Rows with no time, or cut off, are left out: {len(lost)}, the first on line {table.lines[lost[0]]}."]
-        if lost
-        else []
-    )
-    return _with_rows(table, kept), notes
+    footer = {n for n in range(end, len(rows)) if _FOOTER.match(rows[n][time])}
+    lost = sorted(n for n in set(range(len(rows))).difference(kept, footer) if _DIGIT.search(rows[n][reading]))
+    first = f"the first on line {table.lines[lost[0]]}" if lost else ""
+    doubts = [f"Rows with no time, or cut off, are left out: {len(lost):,}, {first}."] if lost else []
+    return table.with_rows(kept), doubts
 
 
 def _is_cut_off(row: list[str], before: list[str], time: int) -> bool:
@@ -170,7 +141,9 @@ def _timeline(table: CsvTable, columns: list[int], hints: Hints, mark: str | Non
     column = columns[0]
     cells = [row[column].removeprefix("'") for row in table.rows]
     if not (has_clock(cells[0]) or has_clock(cells[-1])) or hints.time_unit:
-        return times.from_numbers(_numbers(table, column, mark), table.header[column], hints.time_unit)
+        return times.from_numbers(
+            _numbers(table, column, mark), table.header[column], hints.time_unit, lambda row: table.place(row, column)
+        )
     if len(columns) > 1:
         day = ""
         for n, row in enumerate(table.rows):
@@ -179,8 +152,11 @@ def _timeline(table: CsvTable, columns: list[int], hints: Hints, mark: str | Non
     timeline = read_stamps(cells, lambda row: table.place(row, column), hints.date_order)
     for n, heading in enumerate(table.header):
         if headings.time_unit(heading) == "ms" and len(headings.words(heading)) == 1 and not (timeline.t_s % 1).any():
-            milliseconds = np.nan_to_num(_numbers(table, n, mark))
-            timeline.t_s += milliseconds / 1000 if milliseconds.max() < 1000 else 0
+            milliseconds = _numbers(table, n, mark)
+            if np.nanmax(milliseconds, initial=0) < 1000 and np.isfinite(milliseconds).any():
+                for row in np.flatnonzero(~(milliseconds >= 0))[:1]:
+                    raise InputError(f"{table.place(row, n)}: {table.rows[row][n]!r:.60} is not 0 to 999 milliseconds")
+                timeline.t_s += milliseconds / 1000
     return timeline
 
 

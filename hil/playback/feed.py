@@ -3,11 +3,13 @@
 import numpy as np
 
 from grid_models.site.schema import Site
+from hil.playback import hertz
 from hil.playback.channels import Values
 from hil.playback.recording import Recording
 
-PLAUSIBLE_PU = 0.2
 GAP_STEPS = 5
+# Measuring a waveform pauses for up to this long at each step in voltage. No fall can come and go in that time.
+BRIEF_S = 0.12
 # Far below what any meter is believed at, so that the controllers, not this module, judge the doubtful readings.
 _FLOOR_PU = 0.6
 
@@ -26,25 +28,39 @@ class Feed:
         known = np.isfinite(recording.hz)
         t_s, hz, pu = recording.timeline.t_s[known], recording.hz[known], _filled(recording.voltage_pu)[known]
         self.step_s = float(np.median(np.diff(t_s))) if len(t_s) > 1 else 0.0
-        self.slow = self.step_s > 1.5 * site.timing.poll_ms / 1000
+        pace_s = np.maximum(_pace(np.diff(t_s)), self.step_s)
+        slow = np.r_[pace_s[:1], pace_s] > 1.5 * site.timing.poll_ms / 1000 if len(pace_s) else np.zeros(len(t_s), bool)
+        self.slowest_s = float(pace_s.max()) if slow.any() else None
+        """The longest regular step between samples, if that is longer than a poll."""
         dead = pu < protection.undervoltage_pu
-        plausible = np.abs(hz - site.nominal_hz) < PLAUSIBLE_PU * site.nominal_hz
+        plausible = hertz.plausible(hz, site.nominal_hz)
         lone = np.zeros(len(hz), bool)
         lone[plausible] = self._lone(hz[plausible], dead[plausible], (site.nominal_hz - protection.trigger_hz) / 2)
         valid = plausible & ~dead
         self.valid = int((valid & ~lone).sum())
         self.min_hz = float(hz[valid & ~lone].min()) if self.valid else None
-        self.lone = list(zip(t_s[lone].tolist(), hz[lone].tolist(), strict=True)) if self.slow else []
+        self.lone = list(zip(t_s[lone & slow].tolist(), hz[lone & slow].tolist(), strict=True))
         self.dead_t_s = t_s[dead]
         self.implausible = int((~plausible & ~dead).sum())
 
-        played = ~(lone & self.slow)
+        whole_s, last_dead = recording.timeline.t_s, _filled(recording.voltage_pu) < protection.undervoltage_pu
+        unknown = ~known & ~last_dead
+        brief = unknown & (_span_s(whole_s, unknown) <= BRIEF_S)
+        self.briefly_unknown = int(brief.sum())
+        self.unknown_t_s = whole_s[unknown & ~brief]
+        """When there is no frequency on a bus that is not known to be dead."""
+
+        played = ~(lone & slow)
         self.t_s, self.hz, self.pu, dead, valid = t_s[played], hz[played], pu[played], dead[played], valid[played]
         steps = np.diff(self.t_s)
-        # A recorder may change its rate, so a step is also compared with those beside it.
-        beside = np.minimum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0]) if len(steps) else steps
-        gap = steps > GAP_STEPS * np.maximum(beside, self.step_s) + 1e-6
+        gap = steps > GAP_STEPS * np.maximum(_pace(steps), self.step_s) + 1e-6
         self.gaps_s = steps[gap]
+        absent = np.searchsorted(whole_s, self.t_s[1:]) - np.searchsorted(whole_s, self.t_s[:-1]) == 1
+        self.holes = [
+            (float(self.t_s[n]), float(self.t_s[n + 1]))
+            for n in np.flatnonzero(gap & absent & ~last_dead[np.searchsorted(whole_s, self.t_s[:-1])])
+        ]
+        """The gaps in which the file has no samples at all, and the bus was last seen live."""
         self._joined = np.r_[valid[:-1] & valid[1:] & ~gap, False]
         self._until_s = self.t_s + np.r_[np.where(gap, self.step_s, steps), 0]
         self._changed_s = _filled(np.where(np.diff(self.hz, prepend=np.nan) != 0, self.t_s, np.nan))
@@ -102,6 +118,23 @@ class Feed:
         from_s, to_s = from_s[low], to_s[low]
         apart = from_s[1:] > to_s[:-1] + 1e-6
         return (from_s[np.r_[True, apart]], to_s[np.r_[apart, True]]) if low.any() else (from_s, to_s)
+
+
+def _span_s(t_s: Values, within: np.ndarray) -> Values:
+    """For each sample, the time between the nearest ones on either side that are not ``within``."""
+    bounds_s = np.r_[t_s[0], t_s[~within], t_s[-1]]
+    after = np.cumsum(~within) + 1
+    span_s: Values = bounds_s[after] - bounds_s[after - 1]
+    return span_s
+
+
+def _pace(steps: Values) -> Values:
+    """A recorder may change its rate, so each step is judged by the two beside it, before it or after it."""
+    padded = np.r_[0, 0, steps, 0, 0]
+    far_before, before, after, far_after = padded[:-4], padded[1:-3], padded[3:-1], padded[4:]
+    pairs = (np.minimum(far_before, before), np.minimum(before, after), np.minimum(after, far_after))
+    pace: Values = np.minimum(steps, np.maximum.reduce(pairs))
+    return pace
 
 
 def _filled(values: Values) -> Values:

@@ -10,7 +10,7 @@ from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
-from hil.playback.assumptions import assumptions
+from hil.playback.assumptions import assumptions, not_judged, verdict
 from hil.playback.bench import Bench
 from hil.playback.feed import Feed
 from hil.playback.recording import Recording
@@ -48,7 +48,9 @@ def play(
         ]
 
     trips = entries("trip", "kw", "rule", "loads", "frequency_hz")
-    return {
+    alarms = entries("alarm", "alarm")
+    doubts = list(not_judged(site, recording, feed, [alarm["t_s"] for alarm in alarms if alarm["alarm"] == "meter"]))
+    result = {
         "samples": recording.samples,
         "min_hz": feed.min_hz and round(feed.min_hz, 4),
         "shed_kw": round(sum(player.most_by_grade_kw), 6),
@@ -58,13 +60,16 @@ def play(
         "valid_samples": feed.valid,
         "lone_readings": len(feed.lone),
         "start": recording.clock(0),
-        "duration_s": round(float(recording.timeline.t_s[-1]), 3),
+        "duration_s": round(recording.duration_s, 3),
+        "recorder_trigger_s": recording.timeline.trigger_s,
         "played_s": round(player.played_s, 3),
         "events": entries("event-start"),
         "trips": trips,
-        "alarms": entries("alarm", "alarm"),
-        "assumptions": [*recording.timeline.notes, *assumptions(site, recording, feed, grid_connected)],
+        "alarms": alarms,
+        "not_judged": doubts,
+        "assumptions": [*doubts, *assumptions(site, recording, feed, grid_connected)],
     }
+    return result | {"verdict": verdict(result)}
 
 
 class _Player:

@@ -13,10 +13,12 @@ from hil.playback.channels import Timeline, Values
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DAY_S = 86400
 _CLOCK = re.compile(
-    r"(?<![\d+])(\d{1,2}):(\d\d)(?::(\d\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?\s?m\b\.?)?"
+    r"(?<![\d+])(\d{1,2}):(\d\d|\d(?=:))(?::(\d\d?))?(?:([.,:])(\d+))?(?!\d)\s*(?:([ap])\.?\s?m\b\.?)?"
     r"\s*(?:(?:z|utc|gmt)?\s*([+-])(\d\d?):?(\d\d)?$|(?:z|uhr|[a-z]{1,4}t|utc)\b)?",
     re.IGNORECASE,
 )
+_STUCK_ON = re.compile(r"[a-zA-Z:?]|[.,]\S")
+_MAX_ZONE_S = 14 * 3600
 _COMPACT = re.compile(r"^(\d{4})-?(\d\d)-?(\d\d)[T _-]?(\d\d)(\d\d)(\d\d)(?!\d)")
 _DOTTED_CLOCK = re.compile(r"(?<=[ T_])(\d\d?)[.-](\d\d)[.-](\d\d)(?=([.,]\d+)?$)")
 # How the months begin in English, German, French, Spanish, Italian, Portuguese and Dutch.
@@ -35,27 +37,24 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
     clock_s, zone_s = np.empty(len(cells)), np.zeros(len(cells))
     day_of_row = np.empty(len(cells), int)
     days: dict[str, int] = {}
-    period_s = DAY_S
+    forms: dict[tuple[bool, bool], int] = {}
+    bare_dates = []
     for row, cell in enumerate(cells):
         found = _CLOCK.search(cell) or _CLOCK.search(_with_colons(cell))
-        # A spreadsheet leaves the time out at midnight.
         day_text = found.string[: found.start()] + " " + found.string[found.end() :] if found else cell
         day_of_row[row] = days.setdefault(day_text.strip(), len(days))
         if not found:
             clock_s[row] = 0
+            bare_dates.append(row)
             continue
-        first, second, third, fraction, half, sign, zone_h, zone_min = found.groups()
-        if fraction and not third:
-            hours, minutes, seconds, period_s = 0, int(first), int(second), 3600
-        else:
-            hours, minutes, seconds = int(first), int(second), int(third or 0)
-        if hours > (12 if half else 24) or minutes > 59 or seconds > 60:
+        if (clock := _time_of_day(found)) is None:
             raise InputError(f"{place(row)}: {cell!r:.60} is not a time of day")
-        if half:
-            hours = hours % 12 + (12 if half in "pP" else 0)
-        clock_s[row] = hours * 3600 + minutes * 60 + seconds + (float(f".{fraction}") if fraction else 0)
-        if sign:
-            zone_s[row] = int(f"{sign}1") * (int(zone_h) * 3600 + int(zone_min or 0) * 60)
+        clock_s[row], zone_s[row], form = clock
+        if forms.setdefault(form, row) == row and len(forms) > 1:
+            raise InputError(f"{place(row)}: {cell!r:.60} is not a time spelt like those before it")
+    period_s = 3600 if any(hourless for hourless, _ in forms) else DAY_S
+    if period_s != DAY_S and list(days) != [""]:
+        raise InputError(f"{place(0)}: {cells[0]!r:.60} is not a date and time: hours, minutes or seconds are missing")
 
     since_s = clock_s - clock_s[0] - (zone_s - zone_s[0])
     midnight, notes = None, list[str]()
@@ -72,8 +71,40 @@ def read_stamps(cells: list[str], place: Callable[[int], str], date_order: str |
         since_s = choices[order]
         if notes or len(readings) == 1:
             midnight = datetime.combine(readings[order][0], datetime.min.time())
+    _check_midnights(since_s, bare_dates, cells, place)
     start = (midnight or datetime(2000, 1, 1)) + timedelta(seconds=clock_s[0])
     return Timeline(since_s, start if period_s == DAY_S else None, midnight is not None, notes)
+
+
+def _time_of_day(found: re.Match[str]) -> tuple[float, int, tuple[bool, bool]] | None:
+    """Seconds from midnight, the zone's offset, and the stamp's form (no hours, a zone); None if malformed."""
+    first, second, third, mark, fraction, half, sign, zone_h, zone_min = found.groups()
+    hourless = bool(fraction and not third)
+    hours, minutes, seconds = (0, int(first), int(second)) if hourless else (int(first), int(second), int(third or 0))
+    clock_s = (hours % 12 + 12 * (half in "pP") if half else hours) * 3600 + minutes * 60 + seconds
+    zone_s = int(f"{sign}1") * (int(zone_h) * 3600 + int(zone_min or 0) * 60) if sign else 0
+    if (
+        hours > (12 if half else 24)
+        or minutes > 59
+        or seconds > 60
+        or clock_s > DAY_S
+        or abs(zone_s) > _MAX_ZONE_S
+        # After a colon, "5" could be half a second, five milliseconds or a frame.
+        or (mark == ":" and len(fraction) % 3)
+        or (found[0][-1].isdigit() and _STUCK_ON.match(found.string, found.end()))
+    ):
+        return None
+    zoned = bool(sign) or found[0].rstrip().lower().endswith(("z", "utc", "gmt"))
+    return clock_s + (float(f".{fraction}") if fraction else 0), zone_s, (hourless, zoned)
+
+
+def _check_midnights(since_s: Values, rows: list[int], cells: list[str], place: Callable[[int], str]) -> None:
+    """A spreadsheet leaves the time out at midnight. A date alone is taken so only where its neighbours agree."""
+    steps = np.abs(np.diff(since_s))
+    usual_s = np.median(steps[steps > 0]) if rows and steps.any() else np.inf
+    for row in rows:
+        if len(steps) and steps[max(row - 1, 0) : row + 1].min() > 2 * usual_s:
+            raise InputError(f"{place(row)}: {cells[row]!r:.60} has no time of day")
 
 
 def _with_colons(text: str) -> str:

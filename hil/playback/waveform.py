@@ -1,7 +1,5 @@
 """Frequency and RMS voltage from sampled voltage waveforms, measured as a phasor unit does."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,13 +12,22 @@ _POINTS_PER_CYCLE = 32
 _STEADY = 0.1
 # A sine wave has all its power at the fundamental; noise on a dead bus has next to none.
 _FUNDAMENTAL = 0.7
+# A waveform's peaks, this many spikes aside, reach at least this share of each other on both sides of zero.
+_PEAKS = 2
+_SWING = 0.3
 
 
 def is_waveform(values: Values) -> bool:
     """An RMS value has no sign, apart from a little noise round zero or a mark for no value."""
     known = values[np.isfinite(values)]
-    high, low = known.max(initial=0), -known.min(initial=0)
-    return bool(0.3 * high < low < 3 * high and (known < 0).mean() > 0.1 and np.diff(known < 0).sum() > 2)
+    if len(known) < 2 * _PEAKS:
+        return False
+    low, high = np.partition(known, (_PEAKS, -_PEAKS))[[_PEAKS, -_PEAKS]]
+    # Only the large values count, since the bus may be dead for most of a record.
+    large = known[np.abs(known) > _SWING * high]
+    swings = np.diff(large < 0).sum() > 2
+    marked = len(np.unique(large[large < 0])) == 1 and (large < 0).mean() < _SWING
+    return bool(_SWING * high < -low < high / _SWING and swings and not marked)
 
 
 def measure(t_s: Values, phases: list[Values], nominal_hz: float) -> tuple[Values, Values, list[Values]]:
@@ -30,15 +37,17 @@ def measure(t_s: Values, phases: list[Values], nominal_hz: float) -> tuple[Value
     offset and the image at twice the frequency. Frequency is the turn of what remains from one cycle to the next,
     summed over the phases, so that their order does not matter. A value draws on three cycles centred on its time.
     """
-    sparse = np.diff(t_s) > 1.01 / (MIN_SAMPLES_PER_CYCLE * nominal_hz)
-    edges = [0, *(np.flatnonzero(sparse) + 1), len(t_s)]
-    bursts = [
-        _burst(t_s[first:end], [phase[first:end] for phase in phases], nominal_hz)
-        for first, end in pairwise(edges)
-        if (t_s[end - 1] - t_s[first]) * nominal_hz >= MIN_CYCLES - 1
-    ]
+    bursts = [_burst(t_s[part], [phase[part] for phase in phases], nominal_hz) for part in measurable(t_s, nominal_hz)]
     times_s, hz, *volts = np.concatenate(bursts, axis=1) if bursts else np.empty((2 + len(phases), 0))
     return times_s, hz, volts
+
+
+def measurable(t_s: Values, nominal_hz: float) -> list[slice]:
+    """The stretches that are long enough, and sampled fast enough."""
+    sparse = np.diff(t_s) > 1.01 / (MIN_SAMPLES_PER_CYCLE * nominal_hz)
+    edges = np.r_[0, np.flatnonzero(sparse) + 1, len(t_s)]
+    long = (t_s[edges[1:] - 1] - t_s[edges[:-1]]) * nominal_hz >= MIN_CYCLES - 1
+    return [slice(first, end) for first, end in zip(edges[:-1][long], edges[1:][long], strict=True)]
 
 
 def _burst(t_s: Values, phases: list[Values], nominal_hz: float) -> Values:

@@ -71,7 +71,8 @@ def test_too_long_a_list_is_refused(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "text",
     [
-        "Switchboard,Feeder,Priority,Rating (kW)\nSüd,Pump,1,12.5\nSüd,Kiln,3,1250\n",
+        "Switchboard,Main,Rating (kVA),500\nSwitchboard,Feeder,Priority,Rating (kW)\n"
+        "Süd,Pump,1,12.5\nSüd,Kiln,3,1250\n",
         "Way,Panel,Circuit,Description,Priority (1 = vital),Connected load [W]\n"
         "1,Süd,Pump,x,P1,12500\n2,Süd,Spare,,,\n3,Süd,Kiln,x,3 - comfort,1250000\n,Süd,Subtotal,,,1262500\n",
         "Feeder,Load name,Priority,Load,Load (A)\n,,,MW,\nSüd,Pump,High,0.0125,20\nSüd,Kiln,low,1.25,2000\n",

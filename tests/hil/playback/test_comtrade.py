@@ -59,7 +59,7 @@ def test_a_short_data_file_is_not_filled_up_with_zeros(tmp_path, form):
     cfg, dat = files(TREND, 10, form)
     recording = read(tmp_path, cfg, dat[:-12])
     assert recording.hz == pytest.approx([50, 49.5, 49])
-    assert "ends after 3 of the 4" in recording.timeline.notes[0]
+    assert "ends after 3 of the 4" in recording.timeline.doubts[0]
 
 
 @pytest.mark.parametrize("mark", [b" 99999", b""])
@@ -75,9 +75,12 @@ def test_missing_values(tmp_path, mark):
         (b"3,2A,1D", b"3,900000000A,1D", "limit of 2000 channels"),
         (b"10,4", b"10,4000000000", "limit of 3,000,000 samples"),
         (b"V,0.02", b"V,x", "r.cfg, line 4: not a valid"),
+        (b"3,2A,1D", b"4,2A,1D", "do not make 4"),
+        (b"3,2A,1D", b"4,3A,1D", "line 5: an analogue channel belongs here"),
+        (b"1,1,P", b"1,1,X", "line 3: 'X' is neither P"),
         (b"ASCII", b"XML", "format 'XML'"),
         (b"  2475,", b"", "r.dat, sample 2: 4 values where 5 belong"),
-        (b"  2475", b"x", "r.dat: the samples do not fit"),
+        (b"  2475", b"x", "r.dat, sample 2: 'x' is no number"),
         (b"     3,", b"1,", "sample 3: its time is not later"),
     ],
 )

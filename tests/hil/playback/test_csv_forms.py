@@ -79,6 +79,7 @@ def test_date_spellings(read, spelling):
     [
         ("t_s,frequency_hz,voltage_v", "{s},{hz},{v}"),
         ("Time [ms],f [mHz],U [kV]", "{ms},{mhz},{kv}"),
+        ("time,F1,Frequency in Hz,S (kVA),Voltage", "{s},45,{hz},3,{v}"),
         ("timestamp,Hz,Vrms", "{unix},{hz},{v}"),
         ("timestamp,Hz,V", "{unix_ms:.0f},{hz},{v}"),
         ("time,freq,volts", "{days:.9f},{hz},{v}"),
@@ -202,6 +203,20 @@ def test_a_bus_that_is_dead_throughout_is_not_its_own_measure(read):
         ("time,f\n10:00,50\n10:00,50\n", {}, "every row has the same time"),
         ("time,f\n2025-01-01 10:00,50\n2025-01-32 10:00,50\n", {}, "line 3.* is not a date"),
         ("time,f\n10:00:00,50\n10:61:00,50\n", {}, "line 3.* is not a time of day"),
+        ("time,f\n10:00:00,50\n10:00:012,50\n", {}, "line 3.* is not a"),
+        ("time,f\n10:00:00,50\n10:00:00:5,50\n", {}, "line 3.* is not a time of day"),
+        ("time,f\n10:00:00,50\n10:01.5,50\n", {}, "line 3.* spelt like those before"),
+        ("time,f\n23:59:00,50\n24:30:00,50\n", {}, "line 3.* is not a time of day"),
+        ("time,f\n2025-01-01 10:00:00,50\n2025-01-01 10:00:1O,50\n", {}, "line 3.* is not a time of day"),
+        ("time,f\n2025-01-01 10:00:00+02:00,50\n2025-01-01 10:00:01,50\n", {}, "line 3.* spelt like those before"),
+        ("time,f\n2025-01-01 10:00.00,50\n2025-01-01 10:01.00,50\n", {}, "line 2.* are missing"),
+        ("time,f\n2025-01-01,50\n" + "".join(f"2025-01-01 10:0{n},50\n" for n in range(4)), {}, "no time of day"),
+        ("time,f\n115958,50\n115959,50\n120000,50\n120001,50\n", {}, "times of day without colons"),
+        ("time,ms,f\n10:00:00,900,50\n10:00:01,,50\n", {}, "line 3, column 'ms'"),
+        ("time,F1 (A),F2 (A)\n0,50,50\n", {}, "nothing is named as a frequency"),
+        ("time,f,Bus 1 Voltage,Bus 2 Voltage\n0,50,1,1\n", {}, r"could be the voltage \(numbers 3, 4\)"),
+        ("time,f,Va,Line Va\n0,50,1,1\n", {}, "could be the voltage"),
+        ("time,meter,f\n0,a,50\n", {"series": ("meter=b",)}, "that column holds 'a'"),
         ("time,f\n0,50\n1e300,50\n", {}, "ten years"),
         ("time,f\n0,50\n", {"time_unit": "weeks"}, "--time-unit weeks"),
     ],
@@ -209,6 +224,59 @@ def test_a_bus_that_is_dead_throughout_is_not_its_own_measure(read):
 def test_refusals_name_their_cause(read, text, hints, cause):
     with pytest.raises(InputError, match=cause):
         read(text, **hints)
+
+
+def test_midnight_may_be_a_date_alone(read):
+    assert_same(read(table().replace(" 00:00:00", "")))
+
+
+def test_hours_minutes_and_seconds_need_no_leading_zero(read):
+    assert read("time,f\n9:59:9,50\n10:0:5,50\n").timeline.t_s.tolist() == [0, 56]
+
+
+def column(values, heading="Frequency"):
+    return f"time,{heading}\n" + "".join(f"{n},{value:.4f}\n" for n, value in enumerate(values))
+
+
+SWING = np.sin(np.arange(600) / 40)
+NOISE = np.random.default_rng(0).normal(size=600)
+
+
+@pytest.mark.parametrize("mhz", [20 + 35 * SWING, 30 + 25 * SWING, 45 + 12 * SWING, 20 * NOISE, 48 + 3 * NOISE])
+def test_millihertz_from_nominal_are_not_taken_for_hertz(read, mhz):
+    with pytest.raises(InputError, match=r"deviation.*--frequency-unit"):
+        read(column(mhz))
+    assert read(column(mhz), frequency_unit="mhz-deviation").hz == pytest.approx(50 + mhz / 1000)
+
+
+@pytest.mark.parametrize(("heading", "value"), [("Frequency (pu)", 0.99), ("f [%]", 99), ("Deviation (mHz)", -500)])
+def test_a_heading_gives_the_unit(read, heading, value):
+    assert read(column([value] * 2, heading), frequency_column="2").hz == pytest.approx(49.5)
+
+
+@pytest.mark.parametrize(
+    "hz", [np.linspace(50, 5, 200), np.linspace(48, 43, 200), [50, 49, *[0] * 50], [50, 49, *[65535, -999] * 50]]
+)
+def test_a_collapse_or_a_meter_s_marks_are_still_frequency(read, hz):
+    assert read(column(hz)).hz == pytest.approx(hz, abs=1e-4)
+
+
+@pytest.mark.parametrize("order", ["by time", "by meter", "staggered"])
+@pytest.mark.parametrize(("heading", "labels"), [("Ort", ("north", "south")), ("PMU ID", ("7", "8"))])
+def test_one_series_of_several(read, order, heading, labels):
+    late_s = 0.5 * (order == "staggered")
+    rows = [(t + late_s * n, label, 50 - n * t / 10) for n, label in enumerate(labels) for t in range(6)]
+    rows = rows if order == "by meter" else sorted(rows)
+    text = f"time,{heading},f\n" + "".join("{},{},{}\n".format(*row) for row in rows)
+    with pytest.raises(InputError, match=f"several series.*--series '?{heading}={labels[0]}"):
+        read(text)
+    chosen = read(text, series=(f"{heading}={labels[1]}",))
+    assert chosen.hz == pytest.approx(50 - np.arange(6) / 10)
+    assert "6 of 12" in " ".join(chosen.timeline.notes)
+
+
+def test_a_column_of_remarks_is_no_series(read):
+    assert read("time,f,remark\n" + "".join(f"{n},50,{'low' * (9 < n < 15)}\n" for n in range(30))).samples == 30
 
 
 def test_limits(read, tmp_path):

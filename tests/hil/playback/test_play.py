@@ -116,6 +116,34 @@ def test_on_the_grid_only_the_grid_stages_apply():
     assert result["shed_kw"] == FIRST_STAGE_KW
 
 
+@pytest.mark.parametrize(
+    ("ending", "said"),
+    [
+        ("", None),
+        ("10,,230\n11,Bad,230\n", "no frequency, though the bus is not known to be dead, at 2 of"),
+        ("10,,0\n11,,0\n", None),
+        ("10,65535,230\n", "too far from 50 Hz"),
+        ("100,50,230\n", "the longest 91 s"),
+        ("9,47,230\n", "repeat the time"),
+        ("9,50,230\n", None),
+        (",47,230\n10,50,230\n", "Rows with no time"),
+        ("Mean,50,230\n", None),
+    ],
+)
+def test_no_trip_is_said_only_of_a_file_that_was_understood_whole(gridshed, tmp_path, ending, said):
+    (tmp_path / "r.csv").write_text("t_s,f,v\n" + "".join(f"{n},50,230\n" for n in range(10)) + ending)
+    out = gridshed("playback", "case1", tmp_path / "r.csv").out
+    assert ("It would not have tripped" in out, "Cannot tell" in out) == (not said, bool(said))
+    assert (said or "") in out.partition("Not judged:")[2].partition("Assumed:")[0]
+
+
+def test_a_recorder_that_slows_down_leaves_no_gap_and_its_glitches_are_still_known():
+    rows = [(n / 100, 50, 1) for n in range(100)] + [(t, 47 if t == 4 else 50, 1) for t in range(2, 9)]
+    result = play(STAGED, samples(*rows))
+    assert (result["first_trip_s"], result["lone_readings"]) == (None, 1)
+    assert not any("Gaps" in line for line in result["assumptions"])
+
+
 def test_the_iberian_blackout(gridshed, shared_data):
     run = gridshed("playback", "case1", shared_data / "recordings" / "iberia-2025-04-28-toledo.csv", "--json")
     result = json.loads(run.out)
