@@ -1,5 +1,6 @@
 """The ``gridshed`` command."""
 
+import errno
 import io
 import os
 import sys
@@ -62,12 +63,25 @@ def main(arguments: list[str] | None = None) -> None:
         for name, summary in COMMANDS.items():
             function = import_module(f"gridshed.commands.{name}").main if name == asked else lambda: None
             app.command(name, short_help=summary)(function)
-        app(arguments, prog_name="gridshed")
+        try:
+            app(arguments, prog_name="gridshed")
+        finally:
+            print(end="", flush=True)  # A failure to write the result must be met here, not as Python ends.
     except KeyboardInterrupt:
         sys.exit(130)
     except InputError as error:
         print(f"gridshed: {error}", file=sys.stderr)
         sys.exit(2)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         sys.exit(0)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        _drop_output()
+        print(f"gridshed: {error.filename or 'output'}: cannot be written: {error.strerror}", file=sys.stderr)
+        sys.exit(2)
+
+
+def _drop_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

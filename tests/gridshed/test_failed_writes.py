@@ -3,6 +3,8 @@
 import os
 import resource
 import stat
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -79,6 +81,14 @@ def test_a_run_and_its_report(gridshed, tmp_path):
     fails_then_works(gridshed, 10_000, *SIMULATE, tmp_path)
     for _ in ("first", "over an earlier one"):
         fails_then_works(gridshed, 50_000, "report", tmp_path, "--out", tmp_path / "a/r.html", unchanged=tmp_path / "a")
+
+
+def test_a_result_sent_to_a_full_disk(tmp_path):
+    (tmp_path / "r.csv").write_text("t_s,f\n0,50\n1,50\n")
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "gridshed", "playback", "case1", tmp_path / "r.csv"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (2, "gridshed: output: cannot be written: No space left on device\n")
 
 
 def test_a_study(gridshed, tmp_path):
