@@ -69,7 +69,7 @@ class Driver:
         self._bus, self._journal, self._memory, self._log, self._outside = bus, journal, memory, log, outside
         self._loop = asyncio.get_running_loop()
         self._conditions: dict[str, str] = {}
-        self._field_values: dict[str, Value] = {}
+        self._device_values: dict[str, Value] = {}
         self._backlog: deque[Input] = deque()
         self._busy = False
         self._timer: asyncio.TimerHandle | None = None
@@ -84,7 +84,7 @@ class Driver:
         site, t = agent.site, self._loop.time()
         self._utc_offset_s = time.time() - t
         self._backlog.extend(Condition(t, alarm, True, detail) for alarm, detail in self._conditions.items())
-        known = self._field_values
+        known = self._device_values
         if statuses := {name: known[name] for name in signals.statuses(site, site.bus(self._bus)) if name in known}:
             self._backlog.append(Reading(t, statuses))
         self.deliver(Start(t, self._utc_offset_s, self._memory.recall()))
@@ -92,9 +92,9 @@ class Driver:
             self._outside.mode_may_have_changed()
 
     def stop(self) -> None:
-        """Drop all inputs until the next ``start``, which may come with other field devices."""
+        """Drop all inputs until the next ``start``, which may come with other devices."""
         self._halt()
-        self._field_values.clear()
+        self._device_values.clear()
 
     def condition(self, alarm: str, active: bool, detail: str = "") -> None:
         """Raise or clear one of the driver's alarms. Repeats are ignored."""
@@ -109,7 +109,7 @@ class Driver:
     def deliver(self, message: Input) -> list[Output]:
         """Run a cycle now; or, if called from inside one, straight after it."""
         if isinstance(message, Reading):
-            self._field_values.update(message.values)
+            self._device_values.update(message.values)
         if not self.running:
             return []
         if self._busy:

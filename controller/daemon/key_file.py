@@ -1,11 +1,12 @@
 """Reading and writing the site key's file."""
 
+import os
 from pathlib import Path
 
 from comms.keys import KeyRing, dump_keys, parse_keys
-from controller.daemon.files import create_private, replace_private
 from grid_models.errors import InputError
 from grid_models.files.text_file import read_text
+from grid_models.files.whole_files import PRIVATE, write_files
 
 _MAX_BYTES = 2**20
 
@@ -20,9 +21,6 @@ def read_keys(path: Path) -> KeyRing:
 
 def write_keys(path: Path, ring: KeyRing, replace: bool = False) -> None:
     """Write the file with mode 600. An existing one is refused unless ``replace`` is set."""
-    try:
-        (replace_private if replace else create_private)(path, dump_keys(ring))
-    except FileExistsError:
-        raise InputError(f"{path}: already exists; `gridshed key add` begins to replace a key in use") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    if not replace and os.path.lexists(path):
+        raise InputError(f"{path}: already exists; `gridshed key add` begins to replace a key in use")
+    write_files({path: dump_keys(ring)}, replace=replace, modes={path: PRIVATE})

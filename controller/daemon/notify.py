@@ -28,8 +28,9 @@ class Notifier:
     def reloading(self) -> None:
         self._send(RELOADING="1", MONOTONIC_USEC=str(time.monotonic_ns() // 1000))
 
-    def stopping(self) -> None:
-        self._send(STOPPING="1", STATUS="stopping")
+    def stopping(self, within_s: float) -> None:
+        """A long pulse may need more time than the unit's ``TimeoutStopSec``."""
+        self._send(STOPPING="1", STATUS="stopping", EXTEND_TIMEOUT_USEC=str(round(within_s * 1e6)))
 
     def status(self, text: str) -> None:
         if text != self._status or self._unsent:
@@ -37,7 +38,7 @@ class Notifier:
             self._send(STATUS=" ".join(text.split()))
 
     def feed_watchdog(self, t: float) -> None:
-        """Call after every completed control cycle, and at no other time."""
+        """Call after every completed control cycle, and otherwise only during the bounded waits of a stop."""
         if t >= self._feed_t:
             self._feed_t = t + self._feed_every_s
             self._send(WATCHDOG="1")

@@ -41,8 +41,8 @@ async def _serve(launch: Launch, config: Config, folder: Path, log: FilteringBou
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGTERM, daemon.stop)
     loop.add_signal_handler(signal.SIGINT, daemon.stop)
-    loop.add_signal_handler(signal.SIGHUP, daemon.reload)
-    loop.add_signal_handler(signal.SIGUSR1, daemon.restart_statistics)
+    loop.add_signal_handler(signal.SIGHUP, daemon.reloader.ask)
+    loop.add_signal_handler(signal.SIGUSR1, daemon.self_check.restart_statistics)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     # A full collection that walked every imported object would take several slots.
     gc.collect()

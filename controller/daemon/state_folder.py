@@ -12,9 +12,9 @@ from pathlib import Path
 
 import msgspec
 
-from controller.daemon.files import replace_private
 from controller.messages import Memory
 from grid_models.errors import InputError
+from grid_models.files.whole_files import PRIVATE, write_files
 
 FORMAT = 1
 MEMORY_FILE = "memory.json"
@@ -139,9 +139,9 @@ class MemoryStore:
             closing, latest = self._closing, self._latest
             try:
                 if latest != self._written:
-                    replace_private(self._path, latest.decode() + "\n")
+                    write_files({self._path: latest + b"\n"}, modes={self._path: PRIVATE})
                 self._written, self.fault = latest, None
-            except OSError as error:
-                self.fault = f"{self._path} cannot be written: {error.strerror}"
+            except InputError as error:
+                self.fault = str(error)
             if closing:
                 return

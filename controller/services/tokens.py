@@ -6,18 +6,16 @@ random token does not need: neither the file nor a recorded command alone lets a
 
 import hashlib
 import hmac
-import os
 import re
 import secrets
-import tempfile
 import tomllib
-from contextlib import suppress
 from pathlib import Path
 
 import tomli_w
 
 from grid_models.errors import InputError
 from grid_models.files.text_file import read_text
+from grid_models.files.whole_files import write_files
 
 FORMAT = 1
 MAX_OPERATORS = 200
@@ -112,18 +110,4 @@ def _check_name(path: Path, name: str) -> None:
 def _write(path: Path, operators: Operators) -> None:
     """In one step, since daemons read it at any time, and keeping the owner and mode by which they do."""
     text = _HEAD + tomli_w.dumps({"format": FORMAT, "operators": {n: known.hex() for n, known in operators.items()}})
-    target = path.resolve()
-    try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".gridshed-") as folder:
-            with (new := Path(folder, "new")).open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file)
-            new.chmod(0o644)
-            with suppress(FileNotFoundError, PermissionError):
-                before = target.stat()
-                new.chmod(before.st_mode & 0o777)
-                os.chown(new, before.st_uid, before.st_gid)
-            new.replace(target)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    write_files({path: text}, modes={} if path.exists() else {path: 0o644})

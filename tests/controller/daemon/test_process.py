@@ -178,7 +178,7 @@ def test_a_reload_validates_first_and_rereads_the_key(tmp_path):
 
 def test_a_reload_waits_for_the_event_and_neither_it_nor_a_stop_nor_a_start_moves_a_breaker(tmp_path):
     async def scenario():
-        async with unit_in(tmp_path, {"scenario.deficit_kw": 70}) as unit:
+        async with unit_in(tmp_path, {"scenario.deficit_kw": 85}) as unit:
             unit.radios[0].close()
             await unit.serve()
             await unit.start()

@@ -1,6 +1,5 @@
 import json
 import shutil
-import time
 
 import pytest
 
@@ -8,6 +7,7 @@ from controller.daemon.state_folder import FolderBusyError, MemoryStore, locked
 from controller.daemon.statistics import Durations
 from controller.messages import Memory
 from grid_models.errors import InputError
+from tests.operator_bench import eventually
 
 MEMORY = Memory({"pump": "predictive"}, {"pump": 2}, ["fan"], "monitor", "armed")
 # As the first release wrote it. Every later release must read it.
@@ -70,11 +70,11 @@ def test_a_failed_write_is_a_fault_and_is_tried_again(tmp_path):
     folder.mkdir()
     store = MemoryStore(folder, "1")
     shutil.rmtree(folder)
+    folder.touch()
     store.remember(MEMORY)
-    while not store.fault:
-        time.sleep(0.005)
+    eventually(lambda: store.fault)
     assert store.recall() == MEMORY
-    folder.mkdir()
+    folder.unlink()
     store.close()
     assert store.fault is None
     assert reopened(folder).recall() == MEMORY
