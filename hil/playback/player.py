@@ -11,8 +11,8 @@ from grid_models.errors import InputError
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
 from hil.playback.assumptions import assumptions, not_judged, verdict
-from hil.playback.bench import Bench
 from hil.playback.feed import Feed
+from hil.playback.played_site import Bench
 from hil.playback.recording import Recording
 
 _STRIDE_S = 0.5
