@@ -8,7 +8,7 @@ import networkx as nx
 from grid_models.plant.engine import Engine
 from grid_models.plant.script import Script
 from grid_models.plant.script.objects import word
-from grid_models.plant.survey import Element, elements, some
+from grid_models.plant.survey import Element, some
 
 _SOURCE = "Vsource.source"
 # What can keep a cut-off part alive. A PVSystem cannot, unless it is grid-forming.
@@ -38,18 +38,17 @@ class Amendments:
         self.motors += more.motors
 
 
-def switch_off(engine: Engine) -> Amendments:
+def switch_off(found: list[Element]) -> Amendments:
     """Disable loads and sources whose terminal is open. The engine still counts their power, or fails to converge."""
-    opened = [e.name for e in elements(engine) if e.enabled and e.kind in _SWITCHED and e.open_terminals]
+    opened = [e.name for e in found if e.enabled and e.kind in _SWITCHED and e.open_terminals]
     if not opened:
         return Amendments()
     note = f"Loads and sources that the script opens are disabled, and do not count ({len(opened)}): {some(opened)}"
     return Amendments([f"disable {word(name)}" for name in opened], [note])
 
 
-def rejoin(engine: Engine, script: Script) -> Amendments:
+def rejoin(engine: Engine, found: list[Element], script: Script) -> Amendments:
     """Put a model that ends islanded back on the grid, since losing the grid is the site's event."""
-    found = elements(engine)
     done = Amendments()
     for element in found:
         inverter = element.enabled and element.kind in ("storage", "pvsystem")
@@ -89,9 +88,9 @@ def rejoin(engine: Engine, script: Script) -> Amendments:
     return done
 
 
-def drop_cut_off(engine: Engine) -> Amendments:
+def drop_cut_off(found: list[Element]) -> Amendments:
     """Disable the loads and sources that no Vsource reaches. With no earth, one keeps the rest from converging."""
-    found = [element for element in elements(engine) if element.enabled]
+    found = [element for element in found if element.enabled]
     part_of = _parts(found)
     supplied = {part_of[element.buses[0]] for element in found if element.kind == "vsource"}
     apart = [e.name for e in found if e.kind in _SWITCHED and part_of[e.buses[0]] not in supplied]
@@ -101,9 +100,8 @@ def drop_cut_off(engine: Engine) -> Amendments:
     return Amendments([f"disable {word(name)}" for name in apart], [f"{note}: {some(apart)}"])
 
 
-def motors_as_loads(engine: Engine, converged: bool) -> Amendments:
+def motors_as_loads(engine: Engine, found: list[Element], converged: bool) -> Amendments:
     """Each induction machine as a load, or a generator, of its solved power: the plant can switch and scale those."""
-    found = elements(engine)
     taken = {element.name.lower() for element in found}
     done = Amendments()
     machines = [element for element in found if element.enabled and element.kind == "indmach012"]

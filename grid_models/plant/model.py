@@ -16,7 +16,7 @@ from grid_models.plant.amendments import Amendments, drop_cut_off, motors_as_loa
 from grid_models.plant.diagnosis import engine_failure, no_solution
 from grid_models.plant.engine import Engine, EngineError
 from grid_models.plant.script import Script, flatten
-from grid_models.plant.survey import Survey, survey
+from grid_models.plant.survey import Survey, elements, survey
 
 TRIAL_TIMEOUT_S = 60
 TRIAL_MEMORY_BYTES = 4 * 2**30
@@ -108,18 +108,19 @@ def trial() -> None:
 def examine(engine: Engine, script: Script, amend: bool, reached: Callable[[int], object]) -> Survey | Amendments:
     """What a trial does. ``reached`` is told the number of each command before it runs."""
     settled = _run(engine, script, reached)
-    if amend and (needed := switch_off(engine)).commands:
+    found = elements(engine)
+    if amend and (needed := switch_off(found)).commands:
         return needed
     # An island need not converge, so it is rejoined before that is asked of it.
-    if amend and (needed := rejoin(engine, script)).commands:
+    if amend and (needed := rejoin(engine, found, script)).commands:
         return needed
     converged = _freeze(engine)
-    if amend and not converged and (needed := drop_cut_off(engine)).commands:
+    if amend and not converged and (needed := drop_cut_off(found)).commands:
         return needed
-    if amend and (needed := motors_as_loads(engine, converged)).commands:
+    if amend and (needed := motors_as_loads(engine, found, converged)).commands:
         return needed
     _require_solution(engine, script, converged)
-    return survey(engine, settled)
+    return survey(engine, found, settled)
 
 
 def _run(engine: Engine, script: Script, reached: Callable[[int], object]) -> bool:

@@ -112,11 +112,11 @@ def grid_sources(engine: Engine) -> list[str]:
     return [name for name, buses in named if buses == 1 or name == "vsource.source"]
 
 
-def survey(engine: Engine, controls_settled: bool) -> Survey:
+def survey(engine: Engine, found: list[Element], controls_settled: bool) -> Survey:
     dss = engine.dss
     loads = [_load(dss) for _ in dss.Loads]
     sources = [_source(dss) for kind in (dss.Generators, dss.PVsystems, dss.Storages) for _ in kind]
-    found, grid = elements(engine), grid_sources(engine)
+    grid = grid_sources(engine)
     branches = [(element.name, *pair) for element in found for pair in element.closed_pairs]
     import_kw, other_kw = 0.0, {}
     for element in found:
