@@ -90,14 +90,12 @@ class DevicesInService:
     def set_armed(self, armed: bool) -> None:
         self._armed = armed
         if self._devices:
-            # Armed, they would take the old devices' pulse for a stray one and cut it short. A trip arms them itself.
-            self._devices.set_armed(armed and not self._retiring)
+            self._devices.set_armed(armed)
 
     def _retired(self, task: asyncio.Task[None]) -> None:
         self._retiring.discard(task)
         if not task.cancelled() and (error := task.exception()):
             logging.getLogger(__name__).error("the devices did not stop cleanly", exc_info=error)
-        self.set_armed(self._armed)
 
     def _take(self, source: BusDevices, message: Input) -> None:
         if source is not self._devices:

@@ -118,6 +118,7 @@ async def test_a_reload_that_can_wait_no_longer_does_not_cut_the_pulse_short(tmp
         bus.reload()
         await until(lambda: "reloaded" in bus.events and not any(bus.relay.coil.values()))
         assert bus.first_pulse_s >= PULSE_S
+        assert "pulse-stuck:io" not in [alarm["alarm"] for alarm in bus.daemon.host.status()["alarms"]]
 
 
 @pytest.mark.parametrize("slow", ["old devices", "listeners"])
