@@ -18,18 +18,24 @@ def timing_budget(site: Site) -> dict[str, Any]:
     protection, timing = site.protection, site.timing
     tripped = site.scenario.generator if site.event == "generator-trip" else None
     inertia = sum(g.inertia_kw_s_hz(site.nominal_hz) for g in site.generators if g.name != tripped)
+    # With no machine to slow down, frequency stays on the inverters' droop line. What runs out is their overload time.
+    held = not inertia and any(g.grid_forming and g.name != tripped for g in site.generators)
     runs = min(max(_AGENT_RUNS // len(site.buses), 1), 20)
     t_gi = discover(site, runs=runs, longest_s=LONGEST_DISCOVERY_S)["p95_ms"]
     devices_ms = timing.meter_delay_ms + timing.meter_refresh_ms + timing.poll_ms + timing.breaker_ms
 
     def fall_ms(to_hz: float) -> float | None:
-        return round(1000 * inertia * (site.nominal_hz - to_hz) / site.deficit_kw, 1) if site.deficit_kw else None
+        if held or not site.deficit_kw:
+            return None
+        return round(1000 * inertia * (site.nominal_hz - to_hz) / site.deficit_kw, 1)
 
     def largest_kw(more_ms: float) -> float | None:
         if t_gi is None:
             return 0.0
         wait_s = (t_gi + protection.delay_ms + more_ms) / 1000
-        return round(inertia * (protection.trigger_hz - protection.unsafe_hz) / wait_s, 1) if wait_s else None
+        return (
+            round(inertia * (protection.trigger_hz - protection.unsafe_hz) / wait_s, 1) if wait_s and not held else None
+        )
 
     largest = largest_kw(0)
     return {

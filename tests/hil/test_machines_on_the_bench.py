@@ -11,6 +11,7 @@ from grid_models.site.site_file import changed, load_site
 from hil.bench.bench import Bench
 from hil.bench.scenario import Scenario
 from hil.rig.plant_server import PlantBus
+from hil.study.budget import timing_budget
 from hil.virtual.simulation import simulate
 
 SOC = "generator.battery.soc_percent"
@@ -109,3 +110,8 @@ def test_a_weak_machine_takes_down_its_own_island_only():
 def test_a_mistaken_fault_is_named(fault, cause):
     with pytest.raises(InputError, match=cause):
         run("campus", 0, fault)
+
+
+def test_the_timing_budget_finds_no_fall_where_a_battery_sets_frequency():
+    budget = timing_budget(load_site("village"))
+    assert (budget["t_fa_ms"], budget["met"]) == (None, True)
