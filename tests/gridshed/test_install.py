@@ -74,6 +74,15 @@ def test_exposure_is_at_most_2_5(name):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@needs_systemd
+def test_the_daemon_may_open_serial_ports_at_no_cost_in_exposure():
+    lines = units.shipped(units.BUS_TEMPLATE).splitlines()
+    assert {"DevicePolicy=closed", "DeviceAllow=char-ttyUSB rw", "DeviceAllow=char-ttyS rw"} <= set(lines)
+    assert "PrivateDevices=yes" not in lines
+    assert "m gridshed dialout" in units.shipped("gridshed.sysusers")
+    assert analyze("security", "--offline=true", "--threshold=16", SHIPPED / units.BUS_TEMPLATE).returncode == 0
+
+
 def test_a_site_is_installed_as_written_whatever_the_umask(install, root, site):
     site.with_name("operators.toml").write_text("format = 1\n")
     before = os.umask(0o077)
