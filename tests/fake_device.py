@@ -12,17 +12,29 @@ SILENT = b""
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 15: "coil", 16: "holding"}
 
 
+def with_crc(frame):
+    value = 0xFFFF
+    for byte in frame:
+        value ^= byte
+        for _ in range(8):
+            value = value >> 1 ^ 0xA001 if value & 1 else value >> 1
+    return frame + struct.pack("<H", value)
+
+
 class FakeDevice:
     """Each table maps address to value; any other address is illegal.
 
-    ``hook(seen)`` may give a PDU to send in place of carrying the request out, or ``SILENT``.
+    ``hook(seen)`` may give a PDU to send in place of carrying the request out, or ``SILENT``. ``on_wire(request,
+    reply)`` gives the bytes that are sent for a reply.
     """
 
-    def __init__(self, max_connections=9, tls=None):
+    def __init__(self, max_connections=9, tls=None, rtu=False):
         self.coil, self.discrete, self.holding, self.input = {}, {}, {}, {}
         self.seen = []
         self.hook = lambda seen: None
-        self.delay_s = 0
+        self.on_wire = lambda request, reply: reply
+        self.rtu, self.masks = rtu, False
+        self.delay_s = self.deaf_s = 0
         self.transaction = None
         self.connections = 0
         self._max_connections, self._tls = max_connections, tls
@@ -72,24 +84,36 @@ class FakeDevice:
                 return
             self._writers.add(writer)
             self.connections += 1
-            while True:
-                transaction, _, length, unit = struct.unpack(">HHHB", await reader.readexactly(7))
-                reply = self._answer(unit, await reader.readexactly(length - 1))
+            wakes = asyncio.get_running_loop().time() + self.deaf_s
+            while request := await reader.read(300):
+                reply = asyncio.get_running_loop().time() >= wakes and self._reply(request)
                 if self.delay_s:
                     await asyncio.sleep(self.delay_s)
                 if reply:
-                    transaction = transaction if self.transaction is None else self.transaction
-                    writer.write(struct.pack(">HHHB", transaction, 0, len(reply) + 1, unit) + reply)
+                    writer.write(self.on_wire(request, reply))
         except (OSError, EOFError, asyncio.CancelledError):
             pass
         finally:
             self._writers.discard(writer)
             writer.transport.abort()
 
+    def _reply(self, request):
+        if self.rtu:
+            pdu = with_crc(request[:-2]) == request and self._answer(request[0], request[1:-2])
+            return pdu and with_crc(request[:1] + pdu)
+        if request[2:4] != bytes(2) or len(request) < 12:
+            return SILENT
+        transaction, _, _, unit = struct.unpack(">HHHB", request[:7])
+        pdu = self._answer(unit, request[7:])
+        transaction = transaction if self.transaction is None else self.transaction
+        return pdu and struct.pack(">HHHB", transaction, 0, len(pdu) + 1, unit) + pdu
+
     def _answer(self, unit, pdu):
         function, address, count = struct.unpack(">BHH", pdu[:5])
         values = []
-        if function in (5, 6):
+        if function == 22:
+            values, count = list(struct.unpack(">HH", pdu[3:])), 1
+        elif function in (5, 6):
             values, count = [count if function == 6 else int(count == 0xFF00)], 1
         elif function == 15:
             values = [pdu[6 + n // 8] >> n % 8 & 1 for n in range(count)]
@@ -98,6 +122,11 @@ class FakeDevice:
         self.seen.append(Seen(asyncio.get_running_loop().time(), unit, function, address, count, values))
         if (instead := self.hook(self.seen[-1])) is not None:
             return instead
+        if function == 22:
+            if not self.masks:
+                return b"\x96\x01"
+            self.holding[address] = self.holding[address] & values[0] | values[1] & ~values[0]
+            return pdu
         table = getattr(self, _TABLES[function])
         if any(at not in table for at in range(address, address + count)):
             return bytes([function | 0x80, 2])
@@ -145,3 +174,17 @@ def sunspec_chain(device, model, base=40000):
     device.put("holding", at, ">HH", model, length)
     device.put("holding", at + 2 + length, ">HH", 0xFFFF, 0)
     return at
+
+
+def sunspec_models(device, *models, base=40000):
+    """A chain of models, each an id and its points by offset. All its other points are "not implemented"."""
+    device.holding, at = {}, base + 2
+    device.put("holding", base, ">4s", b"SunS")
+    for model, points in ((1, {}), *models):
+        length = {0: 66, 10: 50, 11: 60, 20: 105, 21: 124, 70: 153}[model // 10]
+        absent = [0x7FC0, 0] * length if model // 10 in (11, 21) else [0x8000] * length
+        device.holding |= enumerate([model, length, *absent[:length]], at)
+        for offset, value in points.items():
+            device.put("holding", at + offset, *((">f", value) if isinstance(value, float) else (">H", value % 2**16)))
+        at += 2 + length
+    device.put("holding", at, ">HH", 0xFFFF, 0)

@@ -41,6 +41,7 @@ def entry(device, points=LATCHED, **keys):
 class Wired:
     def __init__(self, site):
         self.values, self.alarms, self.readings, self.failed, self.raised = {}, {}, [], {}, []
+        self.maybe_done = {}
         self.io = BusDevices(site, "a", self._deliver)
 
     def _deliver(self, message):
@@ -55,6 +56,7 @@ class Wired:
                 del self.alarms[message.alarm]
             case WriteFailed():
                 self.failed[message.load] = message.error
+                self.maybe_done[message.load] = getattr(message, "maybe_done", None)
 
     def trip(self, *numbers):
         self.io.write(Switch(tuple(f"l-{n}" for n in numbers), close=False))
@@ -69,7 +71,7 @@ class Wired:
 
 @asynccontextmanager
 async def running(devices, loads=LOADS, **keys):
-    bench = Wired(site_with(devices, loads, timing={"poll_ms": 5}, **keys))
+    bench = Wired(site_with(devices, loads, **{"timing": {"poll_ms": 5}} | keys))
     await bench.io.start()
     try:
         await bench.polls(1)

@@ -3,23 +3,21 @@
 import asyncio
 import heapq
 import itertools
-import os
-import socket
-import ssl
-import struct
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
-from comms.modbus.codec import MAX_FRAME_BYTES, Frame, decode_reply, encode_request, take_frame
-from comms.modbus.protocol import NoAnswer, Request
+from comms.modbus.codec import Frame, decode_reply, reply_bytes
+from comms.modbus.framing import RTU_OVERHEAD_BYTES, Framing, RtuFraming, TcpFraming
+from comms.modbus.protocol import Garbled, ModbusError, NoAnswer, NotDelivered, Request
+from comms.modbus.wires import Endpoint, Wire, open_wire
+from comms.os_errors import CLOSED_BY_DEVICE
 
 # A request counts as stuck, for a trip that waits, after this long and after this many usual round trips.
 MIN_PATIENCE_S = 0.010
 PATIENCE_ROUND_TRIPS = 3
-TLS_HANDSHAKE_S = 3.0
-CLOSED_BY_DEVICE = "the device closed the connection"
+# The weight of each new round trip in the usual one.
+_SMOOTHING = 0.1
 
 
 class Priority(IntEnum):
@@ -30,74 +28,26 @@ class Priority(IntEnum):
     POLL = 3
 
 
-@dataclass(frozen=True, slots=True)
-class Endpoint:
-    host: str
-    port: int
-    pause_s: float = 0.0
-    tls: ssl.SSLContext | None = None
-    server_name: str | None = None
-
-
 class Reply(NamedTuple):
     data: bytes
     sent: float
     received: float
 
 
-class _CutOff(NoAnswer):
+Outcome = Reply | ModbusError
+
+
+class CutOff(NoAnswer):
     """The request was abandoned for a more urgent one."""
 
 
-class _Connection(asyncio.BufferedProtocol):
-    def __init__(self) -> None:
-        self.open = False
-        # A plain protocol would allocate 256 KiB for every reply.
-        self._received = memoryview(bytearray(MAX_FRAME_BYTES))
-        self._buffer = bytearray()
-        self._transaction = 0
-        self._reply: asyncio.Future[Frame | NoAnswer] | None = None
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)
-        self.open = True
-        # Without this the kernel goes on sending after a close, and a write that was given up could land minutes late.
-        transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.drop(NoAnswer(_explain(exc) if isinstance(exc, OSError) else CLOSED_BY_DEVICE))
-
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._received
-
-    def buffer_updated(self, nbytes: int) -> None:
-        self._buffer += self._received[:nbytes]
-        try:
-            while frame := take_frame(self._buffer):
-                # Some devices always answer with transaction 0. That is safe to accept, because no connection
-                # outlives a request that went unanswered.
-                if self._reply and not self._reply.done() and frame.transaction in (self._transaction, 0):
-                    self._reply.set_result(frame)
-        except ValueError:
-            self.drop(NoAnswer("the reply is not Modbus TCP"))
-
-    def send(self, request: Request) -> "asyncio.Future[Frame | NoAnswer]":
-        self._transaction = self._transaction % 0xFFFF + 1
-        self._reply = asyncio.get_running_loop().create_future()
-        self._transport.write(encode_request(request, self._transaction))
-        return self._reply
-
-    def drop(self, why: NoAnswer) -> None:
-        if self.open:
-            self.open = False
-            self._transport.abort()
-        if self._reply and not self._reply.done():
-            self._reply.set_result(why)
-
-    def give_up(self, why: NoAnswer) -> None:
-        """Drop the connection, unless the reply came in this very turn of the loop."""
-        if self._reply and not self._reply.done():
-            self.drop(why)
+class _Flight(NamedTuple):
+    request: Request
+    priority: Priority
+    sent: float
+    timeout_s: float
+    deadline: float
+    done: Callable[[Outcome], None]
 
 
 class Channel:
@@ -107,51 +57,92 @@ class Channel:
         self.endpoint = endpoint
         self.connections_made = 0
         self._loop = asyncio.get_running_loop()
-        self._connection = _Connection()
+        self._wire = Wire()
+        self._framing: Framing = TcpFraming()
+        self._pause_s = max(endpoint.pause_s, endpoint.line.gap_s if endpoint.line else 0)
         self._waiting: list[tuple[Priority, int, asyncio.Future[None]]] = []
         self._arrivals = itertools.count()
         self._busy = False
         self._free_at = 0.0
-        self._in_flight: tuple[Priority, float] | None = None
+        self._flight: _Flight | None = None
+        self._watchdog: asyncio.TimerHandle | None = None
         self._cut_off: asyncio.TimerHandle | None = None
         self._round_trip_s = 0.0
+        self._missed = False
+        self._owed: dict[int, float] = {}
+        """By unit: until when a late RTU reply may come. It has no number, and would pass for the next read's."""
 
     async def request(
-        self, request: Request | Callable[[], Request | None], timeout_s: float, priority: Priority = Priority.POLL
+        self,
+        request: Request | Callable[[], Request | None],
+        timeout_s: float,
+        priority: Priority = Priority.POLL,
+        then: Callable[[bytes], Request | None] | None = None,
     ) -> Reply | None:
         """Send a request once, and return its checked reply or raise a ``ModbusError``.
 
         A function in place of the request is called at the moment of sending, so that a write can be withdrawn
-        while it waits: if it gives None, so does this.
+        while it waits: if it gives None, so does this. ``then`` makes a write from the data of a read; it goes out
+        on the same connection, with no other request in between.
         """
         while True:
             await self._take_turn(priority)
             try:
-                if not self._connection.open:
+                if not self._wire.open:
                     await self._connect(timeout_s)
                     if self._waiting and self._waiting[0][0] < priority:
                         continue
                 built = request if isinstance(request, Request) else request()
                 if built is None:
                     return None
-                try:
-                    return await self._exchange(built, timeout_s, priority)
-                except _CutOff:
-                    if not built.is_read:
-                        raise
+                wait_s = self._owed.get(built.unit, 0) - self._loop.time() if self._owed and built.is_read else 0
+                if wait_s <= 0:
+                    reply = await self._exchange(built, timeout_s, priority)
+                    if then is None or not built.is_read:
+                        return reply
+                    if self._pause_s:
+                        await asyncio.sleep(self._pause_s)
+                    built = then(reply.data)
+                    return built and await self._exchange(built, timeout_s, priority)
+            except CutOff:
+                if not (built and built.is_read):
+                    raise
+                continue
             finally:
                 self._end_turn()
+            await asyncio.sleep(wait_s)
 
     async def read(self, request: Request, timeout_s: float) -> Reply:
         reply = await self.request(request, timeout_s)
         assert reply is not None
         return reply
 
+    def read_if_idle(self, request: Request, timeout_s: float, done: Callable[[Outcome], None]) -> bool:
+        """Send a read now, if nothing stands in its way, and call ``done`` straight from the socket.
+
+        This spares a poll that runs every few milliseconds its task and two of its four turns of the loop.
+        """
+        if self._busy or self._waiting or not self._wire.open:
+            return False
+        if (self._pause_s or self._owed) and self._loop.time() < max(self._free_at, self._owed.get(request.unit, 0)):
+            return False
+
+        def finish(outcome: Outcome) -> None:
+            self._end_turn()
+            done(outcome)
+
+        self._busy = True
+        self._send(request, timeout_s, Priority.POLL, finish)
+        return True
+
     def close(self) -> None:
-        self._connection.drop(NoAnswer("the connection was closed"))
+        self._drop(NoAnswer("the connection was closed"))
+        if self._watchdog:
+            self._watchdog.cancel()
+            self._watchdog = None
 
     async def _take_turn(self, priority: Priority) -> None:
-        if not self._busy and not self._waiting and self._loop.time() >= self._free_at:
+        if not self._busy and not self._waiting and (not self._pause_s or self._loop.time() >= self._free_at):
             self._busy = True
             return
         turn = self._loop.create_future()
@@ -168,11 +159,15 @@ class Channel:
             raise
 
     def _watch_for_stuck(self) -> None:
-        if self._waiting and self._in_flight and not self._cut_off:
-            waiting, (flying, sent) = self._waiting[0][0], self._in_flight
-            if waiting <= Priority.URGENT and waiting < flying:
-                stuck_at = sent + max(MIN_PATIENCE_S, PATIENCE_ROUND_TRIPS * self._round_trip_s)
-                self._cut_off = self._loop.call_at(stuck_at, self._connection.give_up, _CutOff("cut off by a trip"))
+        flight = self._flight
+        # On an RTU line a second request would collide with the reply, if that came after all.
+        if self._waiting and flight and not self._cut_off and not self.endpoint.rtu:
+            waiting = self._waiting[0][0]
+            if waiting <= Priority.URGENT and waiting < flight.priority:
+                patience_s = max(MIN_PATIENCE_S, PATIENCE_ROUND_TRIPS * self._round_trip_s)
+                # Cutting off costs a new connection, so it pays only after waiting as long as that would take.
+                stuck_at = flight.sent + patience_s + self.endpoint.connect_pause_s
+                self._cut_off = self._loop.call_at(stuck_at, self._drop, CutOff("cut off by a trip"))
 
     def _end_turn(self) -> None:
         self._busy = False
@@ -191,53 +186,105 @@ class Channel:
                 turn.set_result(None)
 
     async def _connect(self, timeout_s: float) -> None:
-        to = self.endpoint
-        try:
-            async with asyncio.timeout(timeout_s + (TLS_HANDSHAKE_S if to.tls else 0)):
-                _, self._connection = await self._loop.create_connection(
-                    _Connection, to.host, to.port, ssl=to.tls, server_hostname=to.server_name if to.tls else None
-                )
-        except (OSError, ValueError) as error:
-            hint = "; does the device speak TLS?" if to.tls and isinstance(error, ConnectionResetError) else ""
-            raise NoAnswer(f"cannot connect: {_explain(error)}{hint}") from None
+        wire = await open_wire(self.endpoint, timeout_s)
         self.connections_made += 1
+        if self.endpoint.connect_pause_s:
+            try:
+                await asyncio.sleep(self.endpoint.connect_pause_s)
+            except asyncio.CancelledError:
+                wire.abort()
+                raise
+        if not wire.open:
+            raise NotDelivered(CLOSED_BY_DEVICE)
+        self._wire, self._framing = wire, RtuFraming() if self.endpoint.rtu else TcpFraming()
+        wire.on_data, wire.on_lost = self._receive, self._lost
 
     async def _exchange(self, request: Request, timeout_s: float, priority: Priority) -> Reply:
-        connection = self._connection
-        if not connection.open:
-            raise NoAnswer(CLOSED_BY_DEVICE)
-        sent = self._loop.time()
-        pending = connection.send(request)
-        self._in_flight = priority, sent
-        timer = self._loop.call_at(sent + timeout_s, self._time_out, timeout_s)
-        self._watch_for_stuck()
+        if not self._wire.open:
+            raise NotDelivered(CLOSED_BY_DEVICE)
+        pending: asyncio.Future[Outcome] = self._loop.create_future()
+        self._send(request, timeout_s, priority, lambda got: None if pending.done() else pending.set_result(got))
         try:
-            frame = await pending
+            outcome = await pending
         except asyncio.CancelledError:
             self.close()
             raise
-        finally:
-            timer.cancel()
-            if self._cut_off:
-                self._cut_off.cancel()
-            self._in_flight = self._cut_off = None
-            received = self._loop.time()
-            self._free_at = received + self.endpoint.pause_s
-        if isinstance(frame, NoAnswer):
-            raise frame
-        data = decode_reply(request, frame)
-        self._round_trip_s += (received - sent - self._round_trip_s) * (0.1 if self._round_trip_s else 1)
-        return Reply(data, sent, received)
+        if isinstance(outcome, ModbusError):
+            raise outcome
+        return outcome
 
-    def _time_out(self, timeout_s: float) -> None:
-        self._connection.give_up(NoAnswer(f"no reply within {timeout_s * 1000:g} ms"))
+    def _send(self, request: Request, timeout_s: float, priority: Priority, done: Callable[[Outcome], None]) -> None:
+        data = self._framing.begin(request)
+        sent = self._loop.time()
+        self._wire.write(data)
+        deadline = sent + timeout_s
+        if line := self.endpoint.line:
+            deadline += (len(data) + RTU_OVERHEAD_BYTES + reply_bytes(request)) * line.character_s
+        self._flight = _Flight(request, priority, sent, timeout_s, deadline, done)
+        # One timer serves many requests, since nearly all are answered long before it is due.
+        if self._watchdog is None or self._watchdog.when() > deadline:
+            if self._watchdog:
+                self._watchdog.cancel()
+            self._watchdog = self._loop.call_at(deadline, self._check_deadline, deadline)
+        if self._waiting:
+            self._watch_for_stuck()
 
+    def _receive(self, data: bytes | memoryview) -> None:
+        try:
+            frame = self._framing.feed(data)
+        except Garbled as error:
+            if self.endpoint.rtu:
+                self._finish(error)
+            else:
+                self._drop(error)
+        else:
+            if frame:
+                self._finish(frame)
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its TLS certificate is not trusted ({error.verify_message})"
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed ({error.reason})"
-    if isinstance(error, OSError) and error.errno and error.errno > 0:
-        return os.strerror(error.errno).lower()
-    return "timed out" if isinstance(error, TimeoutError) else str(error) or CLOSED_BY_DEVICE
+    def _lost(self, why: str) -> None:
+        complaint = self._framing.complaint()
+        self._finish(Garbled(complaint) if complaint else NoAnswer(why))
+
+    def _check_deadline(self, due: float) -> None:
+        flight, self._watchdog = self._flight, None
+        if flight is None:
+            return
+        if flight.deadline > due:
+            self._watchdog = self._loop.call_at(flight.deadline, self._check_deadline, flight.deadline)
+            return
+        complaint = self._framing.complaint()
+        error = Garbled(complaint) if complaint else NoAnswer(f"no reply within {flight.timeout_s * 1000:g} ms")
+        if self.endpoint.rtu:
+            self._owed[flight.request.unit] = self._loop.time() + flight.timeout_s
+        # Where connecting is slow, one lost reply to a read is not worth a new connection.
+        harmless = flight.request.is_read and not self._missed and (self._framing.numbered or self.endpoint.rtu)
+        self._missed = True
+        if self.endpoint.line or (self.endpoint.connect_pause_s and harmless):
+            self._finish(error)
+        else:
+            self._drop(error)
+
+    def _drop(self, why: NoAnswer) -> None:
+        self._wire.abort()
+        self._finish(why)
+
+    def _finish(self, ending: Frame | NoAnswer) -> None:
+        flight, self._flight = self._flight, None
+        if flight is None:
+            return
+        if self._cut_off:
+            self._cut_off.cancel()
+            self._cut_off = None
+        received = self._loop.time()
+        self._free_at = received + self._pause_s
+        if isinstance(ending, NoAnswer):
+            flight.done(ending)
+            return
+        self._missed = False
+        try:
+            data = decode_reply(flight.request, ending)
+        except ModbusError as error:
+            flight.done(error)
+            return
+        self._round_trip_s += (received - flight.sent - self._round_trip_s) * (_SMOOTHING if self._round_trip_s else 1)
+        flight.done(Reply(data, flight.sent, received))

@@ -7,13 +7,14 @@ from controller.devices.outputs import Outputs
 from controller.devices.point_map import bus_maps, check_outputs_distinct
 from controller.devices.poller import Poller
 from controller.devices.reporter import Deliver, Reporter
+from controller.devices.stream_reader import StreamReader
 from controller.devices.trips import Trips
 from controller.messages import Setpoint, Switch
 from grid_models.errors import InputError
 from grid_models.site.equipment import Bus
 from grid_models.site.schema import Site
 
-# On top of the breaker's and the meter's own times, for a status to follow a trip.
+# On top of the breaker's and the status's own times, for a status to follow a trip.
 _SETTLE_MARGIN_S = 0.25
 
 
@@ -42,24 +43,31 @@ class BusDevices:
         self._by_generator: dict[str, Outputs] = {}
 
     def set_armed(self, armed: bool) -> None:
-        """Follow the agent's mode. Unless armed, no lost trip is put back and no stray pulse is ended."""
+        """Follow the agent's mode. Unless armed, nothing is closed, put back, ended or rewritten."""
         self._armed = armed
         for outputs in self._outputs:
-            outputs.armed = armed
+            if armed:
+                outputs.armed = True
+            else:
+                outputs.disarm()
 
     async def start(self) -> None:
         """Begin polling. This does not wait for any device."""
         timing = self._timing
         self._reporter = Reporter(self._deliver)
         self._units = make_units(self._maps, self._endpoints)
-        trips = Trips((timing.breaker_ms + timing.meter_delay_ms + timing.meter_refresh_ms) / 1000 + _SETTLE_MARGIN_S)
+        trips = Trips(timing.breaker_ms / 1000 + timing.status_delay_s + timing.status_refresh_s + _SETTLE_MARGIN_S)
         for unit in self._units:
             outputs = Outputs(unit, self._reporter, trips)
             self._outputs.append(outputs)
             self._by_load |= dict.fromkeys(unit.map.breakers, outputs)
             self._by_generator |= dict.fromkeys(unit.map.setpoints, outputs)
-            poller = Poller(unit, outputs, self._reporter, trips, (unit.device.poll_ms or timing.poll_ms) / 1000)
+            poller = Poller(unit, outputs, self._reporter, trips, timing)
             self._polls.append(asyncio.create_task(poller.run(), name=f"poll {unit.device.name}"))
+        for device_map in self._maps:
+            if device_map.device.synchrophasor:
+                reader = StreamReader(device_map, self._reporter, trips, timing)
+                self._polls.append(asyncio.create_task(reader.run(), name=f"stream {device_map.device.name}"))
         self.set_armed(self._armed)
 
     async def stop(self) -> None:
@@ -92,9 +100,9 @@ class BusDevices:
             if load in self._by_load:
                 shares.setdefault(self._by_load[load], []).append(load)
             else:
-                self._reporter.write_failed([load], "no device has a point for its breaker")
+                self._reporter.write_failed([load], "no device has a point for its breaker", False)
         for outputs, loads in shares.items():
             outputs.switch(loads, command.close)
         if not command.close:
             for outputs in self._outputs:
-                outputs.withdraw_closes()
+                outputs.withdraw_closes("a trip followed it")

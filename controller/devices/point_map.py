@@ -1,77 +1,90 @@
 """From the site file's devices to checked point maps in wire addresses."""
 
 import difflib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 from comms.modbus.profiles import SDM630
-from comms.modbus.protocol import READ_FUNCTION, Request, holds_bits
-from comms.modbus.registers import Point
+from comms.modbus.protocol import Request
+from comms.modbus.registers import Block, Point
+from controller.devices.breaker_map import Breaker, claims, make_breaker
+from controller.devices.channel_map import check_channel
 from controller.devices.plant_map import plant_map
+from controller.devices.point_keys import wire_points
 from grid_models.errors import InputError
 from grid_models.site import device_settings, signals
 from grid_models.site.device_settings import Device
 from grid_models.site.equipment import Bus
 from grid_models.site.schema import Site
-from grid_models.site.table import split_address
+from grid_models.site.settings import Timing
 
 _PROFILE_SIGNALS = (signals.FREQUENCY, signals.VOLTAGE, signals.BUS_LOAD)
-_KEYS_OF_KIND = {
-    "measurement": {"type", "order", "scale", "scale_factor", "no_value"},
-    "status": {"order", "no_value", "bit", "invert"},
-    "breaker": {"invert", "pulse_ms", "close_address"},
-    "setpoint": {"type", "order", "scale"},
-}
-
-
-@dataclass(frozen=True, slots=True)
-class Breaker:
-    """A load's latched coil, which is 1 while closed, or its trip and close coils, which are pulsed to 1."""
-
-    load: str
-    address: int
-    invert: bool = False
-    pulse_s: float | None = None
-    close_address: int | None = None
-
-    @property
-    def status(self) -> str:
-        return signals.load_status(self.load)
-
-    @property
-    def coils(self) -> tuple[int, ...]:
-        return (self.address,) if self.close_address is None else (self.address, self.close_address)
+# The settings that belong to a connection, and so to all the devices that share it.
+_OF_THE_WAY = ("tls", "connections", "is_rtu", "baud", "parity", "stop_bits")
 
 
 @dataclass(slots=True)
 class DeviceMap:
-    """One device's points. ``inputs`` lacks a SunSpec meter's, since only the device knows where they are."""
+    """One device's points. ``inputs`` lacks a SunSpec device's and a stream's: only they know where those are."""
 
     device: Device
     inputs: list[Point] = field(default_factory=list)
     breakers: dict[str, Breaker] = field(default_factory=dict)
     setpoints: dict[str, Point] = field(default_factory=dict)
     """By generator."""
+    rewrite_s: dict[str, float] = field(default_factory=dict)
+    """By generator, for a setpoint that lapses."""
+    checked: set[str] = field(default_factory=set)
+    """The signals that someone has compared with the device's display."""
 
     @property
     def profile_signals(self) -> tuple[str, ...]:
         return self.device.signals or _PROFILE_SIGNALS if self.device.profile else ()
 
     @property
+    def profile_power(self) -> str | None:
+        return next(filter(is_power, self.profile_signals), None)
+
+    @property
+    def signals(self) -> list[str]:
+        """Every input that it supplies."""
+        channels = self.device.synchrophasor.channels if self.device.synchrophasor else ()
+        names = [*self.profile_signals, *(point.name for point in self.inputs), *(each.signal for each in channels)]
+        return list(dict.fromkeys(names))
+
+    @property
+    def only_statuses(self) -> bool:
+        return bool(self.signals) and all(map(signals.is_status, self.signals))
+
+    def period_s(self, timing: Timing) -> float:
+        """How often all of it is read."""
+        return self.contact_period_s(timing) if self.only_statuses else (self.device.poll_ms or timing.poll_ms) / 1000
+
+    def contact_period_s(self, timing: Timing) -> float:
+        return self.device.poll_ms / 1000 if self.device.poll_ms else timing.status_poll_s
+
+    @property
     def output_probe(self) -> Request | None:
         """A small read of something that the device is written at."""
-        for breaker in self.breakers.values():
-            return Request(self.device.unit, READ_FUNCTION["coil"], breaker.address, 1)
-        for point in self.setpoints.values():
-            return Request(self.device.unit, READ_FUNCTION["holding"], point.address, point.size)
+        for point in (*(breaker.point for breaker in self.breakers.values()), *self.setpoints.values()):
+            return Block(self.device.unit, [point]).request
         return None
 
     def meter_points(self, meter: Iterable[Point]) -> list[Point]:
         """A profile's points, under the signals that this device supplies."""
-        found = {point.name: replace(point, order=self.device.order) for point in meter}
-        power = replace(found["power"], scale=self.device.power_scale / 1000)
-        known = {signals.FREQUENCY: found["frequency"], signals.VOLTAGE: found["voltage"]}
-        return [replace(known.get(name, power), name=name) for name in self.profile_signals]
+        meter = [replace(point, order=self.device.order) for point in meter]
+        roles = {signals.FREQUENCY: "frequency", signals.VOLTAGE: "voltage"}
+        return [
+            replace(point, name=name, scale=point.scale if name in roles else self.device.power_scale / 1000)
+            for name in self.profile_signals
+            for point in meter
+            if point.name == roles.get(name, "power")
+        ]
+
+
+def is_power(signal: str) -> bool:
+    return signal == signals.BUS_LOAD or signal.endswith(".kw")
 
 
 def bus_maps(site: Site, bus: Bus) -> list[DeviceMap]:
@@ -86,21 +99,31 @@ def bus_maps(site: Site, bus: Bus) -> list[DeviceMap]:
 
 
 def check_outputs_distinct(site: Site, maps: dict[str, list[DeviceMap]]) -> None:
-    """No coil or register is written for two purposes, by one bus or by two."""
-    users: dict[tuple[object, ...], str] = {}
+    """No coil, register, bit or code is written for two purposes, by one bus or by two."""
+    users: dict[tuple[object, ...], list[tuple[tuple[str, int] | None, str, str, Device]]] = {}
     for bus, device_map in ((bus, device_map) for bus, of_bus in maps.items() for device_map in of_bus):
         device = device_map.device
-        outputs = [("coil", at, breaker.load) for breaker in device_map.breakers.values() for at in breaker.coils]
-        outputs += [("holding", at, name) for name, p in device_map.setpoints.items() for at in range(*p.span)]
-        unit = (*split_address(device.address), device.unit)
-        for table, address, name in outputs:
-            user = f"{name!r} of bus {bus!r}"
-            if (key := (*unit, table, address)) in users:
-                raise InputError(
-                    f"site {site.name!r}: bus {bus!r}, device {device.name!r}: {table} {address} (on the wire) of "
-                    f"{device.address} is written both for {users[key]} and for {user}"
-                )
-            users[key] = user
+        outputs = [(*claim, breaker.load) for breaker in device_map.breakers.values() for claim in claims(breaker)]
+        outputs += [("holding", at, None, name) for name, p in device_map.setpoints.items() for at in range(*p.span)]
+        # Another bus's serial port may be on another PC.
+        unit = (*device.way, device.is_serial and bus, device.unit)
+        for table, address, share, name in outputs:
+            earlier = users.setdefault((*unit, table, address), [])
+            for other_share, other_name, other_bus, other_device in earlier:
+                problem = None
+                if share is None or other_share is None or share == other_share or share[0] != other_share[0]:
+                    problem = ""
+                elif share[0] == "bit" and other_device is not device and not all(
+                    each.mask_write for each in (device, other_device)
+                ):  # fmt: skip
+                    problem = "; one could write back a bit that the other has just opened, unless mask_write = true"
+                if problem is not None:
+                    raise InputError(
+                        f"site {site.name!r}: bus {bus!r}, device {device.name!r}: {table} {address} (on the wire) of "
+                        f"{device.address} is written both for {other_name!r} of bus {other_bus!r} and for {name!r} "
+                        f"of bus {bus!r}{problem}"
+                    )
+            earlier.append((share, name, bus, device))
 
 
 class _Builder:
@@ -111,16 +134,21 @@ class _Builder:
         self.place = ""
         self.maps: list[DeviceMap] = []
         self.supplier: dict[str, str] = {}
+        self.parts: dict[str, list[Point]] = {}
         self.loads = {signals.load_breaker(load.name): load.name for load in bus.blocks}
         self.generators = {
             signals.generator_setpoint(g.name): g.name for g in bus.generators if g.control == "setpoint"
         }
+        charges = signals.charges(bus)
+        seconds = signals.second_contacts(site, bus)
         self.kinds = (
-            dict.fromkeys(signals.measurements(bus), "measurement")
-            | dict.fromkeys(signals.statuses(site, bus) + signals.second_contacts(site, bus), "status")
+            dict.fromkeys(signals.measurements(bus) + charges, "measurement")
+            | dict.fromkeys(signals.statuses(site, bus) + seconds, "status")
             | dict.fromkeys(self.loads, "breaker")
             | dict.fromkeys(self.generators, "setpoint")
         )
+        self.optional = {signals.BUS_LOAD, *charges, *seconds, *self.loads}
+        self.optional.update(signals.load_status(load.name) for load in bus.blocks)
         self.groups = {
             name(load.name): [name(f"{load.name}-{n + 1}") for n in range(load.count)]
             for load in bus.loads
@@ -131,17 +159,15 @@ class _Builder:
     def add(self, device: Device) -> None:
         self.place = f", device {device.name!r}"
         result = DeviceMap(device)
-        for other in (earlier.device for earlier in self.maps):
-            shared = split_address(other.address) == split_address(device.address)
-            if shared and (other.tls, other.connections) != (device.tls, device.connections):
-                raise ValueError(f"it shares its address with {other.name!r}, so tls and connections must be the same")
+        self._check_way(device)
         self.maps.append(result)
+        self.parts = {}
         if device.is_test_plant:
             self._add_plant(result)
         for name in result.profile_signals:
-            if self._claim(name, device) != "measurement":
+            if self._claim(name, device) != "measurement" or not (is_power(name) or name in _PROFILE_SIGNALS):
                 raise ValueError(f"signals: a meter profile cannot supply {name}")
-        if len(set(result.profile_signals) - {signals.FREQUENCY, signals.VOLTAGE}) > 1:
+        if sum(map(is_power, result.profile_signals)) > 1:
             raise ValueError("signals: a meter measures one power")
         if device.profile == "sdm630":
             result.inputs += result.meter_points(SDM630)
@@ -149,26 +175,42 @@ class _Builder:
             self.place = f", device {device.name!r}, point {given.signal!r}"
             for number, name in enumerate(self.groups.get(given.signal, [given.signal])):
                 self._add_point(result, given, name, number)
+        for channel in device.synchrophasor.channels if device.synchrophasor else ():
+            self.place = f", device {device.name!r}, channel {channel.signal!r}"
+            check_channel(channel, self._claim_part(channel.signal, device), is_power(channel.signal))
 
     def finish(self) -> list[DeviceMap]:
         self.place = ""
         for device_map in self.maps:
-            for load, breaker in device_map.breakers.items():
-                if (status := signals.load_status(load)) in self.supplier:
-                    continue
-                if breaker.pulse_s:
-                    raise ValueError(f"load {load!r} has pulsed coils, which show nothing, so it needs {status}")
-                device_map.inputs.append(Point(status, "coil", breaker.address, invert=breaker.invert))
+            self._read_back(device_map)
+            _check_second_contacts(device_map)
         missing = list(self._missing())
         if missing:
             more = f", and {len(missing) - 4} more" if len(missing) > 4 else ""
             raise ValueError(f"no device has a point for {', '.join(missing[:4])}{more}")
         return self.maps
 
+    def _check_way(self, device: Device) -> None:
+        for other in (earlier.device for earlier in self.maps):
+            if other.way != device.way or other.synchrophasor or device.synchrophasor:
+                continue
+            if differing := [key for key in _OF_THE_WAY if getattr(other, key) != getattr(device, key)]:
+                keys = " and ".join(differing).replace("is_rtu", "framing")
+                raise ValueError(f"it shares its address with {other.name!r}, so {keys} must be the same")
+
+    def _read_back(self, device_map: DeviceMap) -> None:
+        """A breaker with no status is taken to be as it was last commanded."""
+        coded = Counter(breaker.point.address for breaker in device_map.breakers.values() if breaker.point.codes)
+        for load, breaker in device_map.breakers.items():
+            if breaker.status in self.supplier:
+                continue
+            if not breaker.shows_state or (breaker.point.codes and coded[breaker.point.address] > 1):
+                what = "pulsed outputs" if breaker.pulse_s else "command codes"
+                raise ValueError(f"load {load!r} has {what}, which show nothing, so it needs {breaker.status}")
+            device_map.inputs.append(replace(breaker.point, name=breaker.status))
+
     def _missing(self) -> Iterator[str]:
-        optional = {signals.BUS_LOAD, *self.loads, *(signals.load_status(load.name) for load in self.bus.blocks)}
-        optional.update(signals.second_contacts(self.site, self.bus))
-        yield from (name for name in self.kinds if name not in self.supplier and name not in optional)
+        yield from (name for name in self.kinds if name not in self.supplier and name not in self.optional)
         for load in self.bus.blocks:
             sheddable = not load.never_shed and (load.grade > 1 or self.site.protection.shed_vital)
             if sheddable and signals.load_breaker(load.name) not in self.supplier:
@@ -180,6 +222,8 @@ class _Builder:
             hint = f"; did you mean {close[0]!r}?" if close else ""
             if name.endswith(".kw") and name.removesuffix("kw") + "breaker" in self.kinds | self.groups:
                 hint = "; the load needs metered = true"
+            elif name.endswith(".soc_percent") and name.removesuffix("soc_percent") + "kw" in self.kinds:
+                hint = "; the generator needs kwh"
             raise ValueError(f"the bus has no signal {name!r}{hint}")
         if name in self.supplier:
             hint = " (a device with no profile and no points is the test plant, which supplies everything)"
@@ -188,65 +232,61 @@ class _Builder:
         self.supplier[name] = device.name
         return self.kinds[name]
 
+    def _claim_part(self, name: str, device: Device) -> str:
+        """One device may give a power in several parts."""
+        if name in self.parts and is_power(name):
+            return self.kinds[name]
+        kind = self._claim(name, device)
+        self.parts[name] = []
+        return kind
+
     def _add_plant(self, result: DeviceMap) -> None:
         plant = plant_map(self.site, self.bus)
-        for name in self.kinds:
-            self._claim(name, result.device)
-        result.inputs += plant.measurements + plant.packed
-        result.breakers = {self.loads[p.name]: Breaker(self.loads[p.name], p.address) for p in plant.breakers}
+        streamed = {name for device in self.bus.devices if device.synchrophasor for name in device.mapped_signals}
+        result.inputs += [point for point in plant.measurements + plant.packed if point.name not in streamed]
+        for point in result.inputs + plant.breakers + plant.setpoints:
+            self._claim(point.name, result.device)
+        result.breakers = {self.loads[p.name]: Breaker(self.loads[p.name], p, p) for p in plant.breakers}
         result.setpoints = {self.generators[point.name]: point for point in plant.setpoints}
 
     def _add_point(self, result: DeviceMap, given: device_settings.Point, name: str, number: int) -> None:
         """``number`` counts the loads of a group, which follow one another in the device."""
         device = result.device
-        kind = self._claim(name, device)
-        _check_keys(given, kind)
-
-        def wire(address: int | None) -> int | None:
-            return None if address is None else device.wire_address(given.table, address)
-
-        point = Point(
-            name, given.table, device.wire_address(given.table, given.address), given.type or "bool",
-            given.order or device.order, given.scale, wire(given.scale_factor), given.no_value, given.bit, given.invert,
-        )  # fmt: skip
-        if given.bit is None:
-            point = replace(point, address=point.address + number * point.size)
-        else:
-            words, bit = divmod(given.bit + number, 16)
-            point = replace(point, address=point.address + words, bit=bit)
-        if given.no_value:
-            point = replace(point, no_value=tuple(value % 2 ** (16 * point.size) for value in given.no_value))
-        first, after = point.span
-        close = wire(given.close_address)
-        close = None if close is None else close + number
-        if max(after - 1, close or 0) > 0xFFFF:
-            raise ValueError("it runs past the last Modbus address")
-        if after - first > device.max_registers:
-            raise ValueError(f"it needs {after - first} registers in one read; max_registers is {device.max_registers}")
+        kind = self._claim_part(name, device)
+        point, closing = wire_points(device, given, kind, name, number)
+        if given.checked:
+            result.checked.add(name)
         if kind == "breaker":
-            pulse_s = given.pulse_ms and given.pulse_ms / 1000
-            result.breakers[self.loads[name]] = Breaker(self.loads[name], point.address, given.invert, pulse_s, close)
+            result.breakers[self.loads[name]] = make_breaker(self.loads[name], given, point, closing)
         elif kind == "setpoint":
-            self._check_setpoint(device, point)
-            result.setpoints[self.generators[name]] = point
+            generator = next(g for g in self.bus.generators if g.name == self.generators[name])
+            for kw in (generator.min_kw, generator.limit_kw):
+                point.encode(kw)
+            result.setpoints[generator.name] = point
+            if given.rewrite_ms:
+                result.rewrite_s[generator.name] = given.rewrite_ms / 1000
         else:
-            result.inputs.append(point)
-
-    def _check_setpoint(self, device: Device, point: Point) -> None:
-        if device.register_function == 6 and point.size > 1:
-            raise ValueError(f"register_function = 6 writes one register, and a {point.type} takes {point.size}")
-        generator = next(g for g in self.bus.generators if g.name == self.generators[point.name])
-        for kw in (generator.min_kw, generator.limit_kw):
-            point.encode(kw)
+            if any(overlap(point, part) for part in self.parts[name]):
+                raise ValueError(f"two parts of {name} are in the same register, which would count twice")
+            result.inputs.append(replace(point, part=len(self.parts[name])))
+            self.parts[name].append(point)
 
 
-def _check_keys(given: device_settings.Point, kind: str) -> None:
-    tables = {"breaker": ("coil",), "setpoint": ("holding",), "measurement": ("input", "holding")}.get(kind)
-    if tables and given.table not in tables:
-        raise ValueError(f"a {kind} belongs in the {' or '.join(tables)} table")
-    if kind in ("measurement", "setpoint") and given.type is None:
-        raise ValueError(f"a {kind} needs a type")
-    allowed = _KEYS_OF_KIND[kind] - ({"order", "no_value"} if holds_bits(given.table) else set())
-    for key, spec in device_settings.Point.model_fields.items():
-        if not spec.is_required() and key not in allowed and getattr(given, key) != spec.default:
-            raise ValueError(f"{key} does not apply to a {kind} in the {given.table} table")
+def overlap(one: Point, other: Point) -> bool:
+    """Whether two points read the same thing, or some of it."""
+    if one.table != other.table or one.address + one.size <= other.address or other.address + other.size <= one.address:
+        return False
+    return bool(_bits(one) & _bits(other))
+
+
+def _bits(point: Point) -> int:
+    return point.codes.mask if point.codes else -1 if point.bit is None else point.wire_mask
+
+
+def _check_second_contacts(device_map: DeviceMap) -> None:
+    """A code may stand for both contacts, since the device has then compared them itself."""
+    by_name = {point.name: point for point in device_map.inputs if not point.codes}
+    for name, point in by_name.items():
+        second = by_name.get(signals.second_contact(name)) if name.endswith(".closed") else None
+        if second and overlap(point, second):
+            raise ValueError(f"{name} and {second.name} are the same input, so one broken wire would trip load")

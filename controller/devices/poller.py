@@ -3,37 +3,54 @@
 import asyncio
 from contextlib import suppress
 
-from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused
+from comms.modbus.channel import Reply
+from comms.modbus.protocol import BadReply, Busy, ModbusError, Refused
 from comms.modbus.registers import Block
+from controller.devices.combining import Combiner
 from controller.devices.connections import Unit
+from controller.devices.contact_watch import ContactWatch
 from controller.devices.outputs import Outputs
+from controller.devices.readings import Readings
 from controller.devices.reporter import Reporter
-from controller.devices.rota import Rota
+from controller.devices.rota import Rota, is_needed
 from controller.devices.trips import Trips
 from controller.messages import Value
+from grid_models.site import signals
+from grid_models.site.settings import Timing
 
 # One lost reply, or a connection that the device closed while idle, is not an outage.
 FAILURES_TO_DOWN = 2
 RETRY_S = 0.1
-# Each try at a dead unit stalls its gateway for a whole timeout, so these grow from the first figure to the second.
+# Each try at a dead unit may stall its gateway for a whole timeout, so these grow from the first figure to the second.
 GATEWAY_RETRY_S = (1.0, 10.0)
+# A try that fails quickly stalls nobody, and may take this share of the gateway's time.
+GATEWAY_SHARE = 0.05
 # A fault that comes and goes raises one alarm, not one for each poll.
 CLEAR_AFTER_S = 1.0
+# A device with nothing but statuses is left to its watch, and has a full poll this often for the sake of its alarms.
+CHORES_S = 0.1
 
 
 class Poller:
-    def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, trips: Trips, period_s: float) -> None:
-        self._unit, self._outputs, self._reporter, self._trips = unit, outputs, reporter, trips
-        self._period_s = period_s
+    def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, trips: Trips, timing: Timing) -> None:
+        self._unit, self._outputs, self._reporter = unit, outputs, reporter
         self._loop = asyncio.get_running_loop()
+        self._readings = Readings(unit.device.name, unit.map.signals, reporter, trips)
+        self._period_s = unit.map.period_s(timing)
+        contact_period_s = unit.map.contact_period_s(timing)
+        self._only_statuses = unit.map.only_statuses
+        if self._only_statuses:
+            self._period_s = max(self._period_s, CHORES_S // contact_period_s * contact_period_s)
+        self._watch = ContactWatch(unit, contact_period_s, self._take) if contact_period_s < self._period_s else None
+        self._watched: list[Block] = []
         self._rota: Rota | None = None
+        self._combiner = Combiner([])
+        self._whole = False
         self._numbers: dict[str, Value] = {}
         self._faults: dict[Block, str] = {}
-        self._statuses: dict[str, Value] = {}
-        self._withheld: dict[str, Value] = {}
         self._faulty_at = 0.0
-        self._down_alarm = f"device-down:{unit.device.name}"
         self._read_alarm = f"read-failed:{unit.device.name}"
+        self._doubt_alarm = f"meter-in-doubt:{unit.device.name}"
 
     async def run(self) -> None:
         unit = self._unit
@@ -41,75 +58,102 @@ class Poller:
         failed = 0
         back_off_s = GATEWAY_RETRY_S[0]
         while True:
+            began = self._loop.time()
             try:
                 await self._poll()
+                failed, back_off_s = 0, GATEWAY_RETRY_S[0]
+                due = await self._wait(due)
             except Exception as error:
                 if not isinstance(error, ModbusError) and not unit.down:
                     # A fault of our own must show as an outage, not end the polling in silence.
                     self._loop.call_exception_handler({"message": "a poll failed", "exception": error})
                 unit.failures += 1
                 failed += 1
-                if failed >= FAILURES_TO_DOWN:
+                if isinstance(error, Busy):  # While its points were being looked for.
+                    self._reporter.alarm(self._read_alarm, str(error))
+                    await asyncio.sleep(RETRY_S)
+                elif failed >= FAILURES_TO_DOWN:
                     self._give_up(error)
+                    wait_s = RETRY_S
                     if any(not sibling.down for sibling in unit.siblings):
-                        await asyncio.sleep(back_off_s)
+                        wait_s = max(wait_s, min(back_off_s, (self._loop.time() - began) / GATEWAY_SHARE))
                         back_off_s = min(2 * back_off_s, GATEWAY_RETRY_S[1])
-                    else:
-                        await asyncio.sleep(RETRY_S)
+                    await asyncio.sleep(wait_s)
                 due = self._loop.time()
-                continue
-            failed, back_off_s = 0, GATEWAY_RETRY_S[0]
-            now = self._loop.time()
-            due = max(due + self._period_s, now)
-            await asyncio.sleep(due - now)
+
+    async def _wait(self, last: float) -> float:
+        """Wait for the poll after the one that was due at ``last``, and say when that was due."""
+        now = self._loop.time()
+        due = max(last + self._period_s, now)
+        watched = [block for block in self._watched if block not in self._faults] if self._faults else self._watched
+        if self._watch and watched and due > now:
+            await self._watch.run(watched, last, due)
+            return min(due, self._loop.time())
+        await asyncio.sleep(due - now)
+        return due
+
+    def _take(self, block: Block, reply: Reply) -> bool:
+        if self._outputs.must_reconcile:
+            return False
+        if statuses := block.flags(reply.data):
+            self._readings.report({}, statuses, (reply.sent + reply.received) / 2)
+        return True
+
+    async def _plan(self) -> Rota:
+        blocks = await self._unit.plan()
+        self._reporter.alarm(self._doubt_alarm, self._unit.doubt)
+        self._combiner = Combiner(point for block in blocks for point in block.points if point.type != "bool")
+        self._watched = [b for b in blocks if self._only_statuses or any(is_supply_status(p.name) for p in b.points)]
+        # A signal that the device turns out not to have is reported all the same, with no value.
+        self._numbers, self._faults, self._whole = dict.fromkeys(self._unit.map.profile_signals), {}, False
+        return Rota(blocks)
 
     async def _poll(self) -> None:
         unit = self._unit
         if self._rota is None:
-            self._rota, self._numbers, self._faults = Rota(await unit.plan()), {}, {}
-        # The first reading must be whole.
-        blocks = self._rota.next_poll() if self._numbers else self._rota.blocks
+            self._rota = await self._plan()
+        rota = self._rota
+        blocks = rota.next_poll() if self._whole else rota.blocks
         replies: list[tuple[Block, bytes | None]] = []
-        acquired = None
+        acquired, busy = None, False
         for block in blocks:
             try:
-                reply = await unit.reads.read(block.request, unit.timeout_s)
-            except (Refused, BadReply) as error:
+                reply = await unit.read(block.request)
+            except (Refused, BadReply, Busy) as error:
                 replies.append((block, None))
                 self._faults[block] = f"{block} ({block.points[0].name}): {error}"
+                busy |= isinstance(error, Busy)
             else:
                 replies.append((block, reply.data))
                 self._faults.pop(block, None)
                 acquired = acquired or (reply.sent + reply.received) / 2
         fault = next(iter(self._faults.values()), None)
-        if fault and len(self._faults) == len(self._rota.blocks):
-            raise NoAnswer(fault)
+        if fault and len(self._faults) == len(rota.blocks) and not busy:
+            raise BadReply(fault)
+        for block, data in replies:
+            self._numbers |= block.numbers(data)
+        for spare in rota.spares:
+            data = None
+            if is_needed(spare, self._numbers):
+                with suppress(Refused, BadReply, Busy):
+                    data = (await unit.read(spare.request)).data
+            self._numbers |= spare.numbers(data)
         if not blocks and (probe := unit.map.output_probe):
-            with suppress(Refused, BadReply):  # Any answer shows that a device with only outputs is there.
-                await unit.reads.read(probe, unit.timeout_s)
+            with suppress(Refused, BadReply, Busy):  # Any answer shows that a device with only outputs is there.
+                await unit.read(probe)
         if self._outputs.must_reconcile:
             await self._outputs.reconcile()
-        unit.down = False
-        self._reporter.alarm(self._down_alarm, None)
+        unit.down, self._whole = False, True
         self._report(replies, acquired, fault)
         self._outputs.keep_up()
 
     def _report(self, replies: list[tuple[Block, bytes | None]], acquired: float | None, fault: str | None) -> None:
-        now = self._loop.time()
-        statuses, self._withheld = self._withheld, {}
+        statuses: dict[str, Value] = {}
         for block, data in replies:
-            self._numbers |= block.numbers(data)
             statuses |= block.flags(data)
-        values = self._numbers.copy()
-        for name, closed in statuses.items():
-            if self._statuses.get(name, ...) is closed:
-                continue
-            if closed and not self._trips.admit_closed(name, now):
-                self._withheld[name] = closed
-            else:
-                values[name] = self._statuses[name] = closed
-        if values:
-            self._reporter.reading(values, acquired)
+        self._readings.up(explained=bool(fault))
+        self._readings.report(self._combiner.combine(self._numbers), statuses, acquired)
+        now = self._loop.time()
         if fault:
             self._faulty_at = now
         if fault or now > self._faulty_at + CLEAR_AFTER_S:
@@ -122,6 +166,9 @@ class Poller:
             self._rota = None
         if not unit.down:
             unit.down = True
-            self._statuses, self._withheld = {}, {}
-            self._reporter.reading(dict.fromkeys([*unit.map.profile_signals, *(p.name for p in unit.map.inputs)]))
-            self._reporter.alarm(self._down_alarm, f"{unit.device.address} unit {unit.device.unit}: {error}")
+            self._readings.down(f"{unit.device.address} unit {unit.device.unit}: {error}")
+
+
+def is_supply_status(signal: str) -> bool:
+    """A contact of a tie, a generator or a line: the news that a fast trip waits for."""
+    return signals.is_status(signal) and not signal.startswith("load.")

@@ -28,12 +28,12 @@ class Reporter:
             self._active[alarm] = active
             self._send(Condition(self._loop.time(), alarm, active, detail or ""))
 
-    def write_failed(self, loads: Iterable[str], error: str) -> None:
+    def write_failed(self, loads: Iterable[str], error: str, maybe_done: bool) -> None:
         for load in loads:
             # Later, since the agent answers with new writes, and the caller may be in the middle of one.
-            self._loop.call_soon(self._send_failure, load, error)
+            self._loop.call_soon(self._send_failure, load, error, maybe_done)
 
-    def _send_failure(self, load: str, error: str) -> None:
+    def _send_failure(self, load: str, error: str, maybe_done: bool) -> None:
         self._send(WriteFailed(self._loop.time(), load, error))
 
     def _send(self, message: Reading | Condition | WriteFailed) -> None:

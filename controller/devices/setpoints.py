@@ -1,4 +1,4 @@
-"""One device's generator setpoints: only the latest is written, and it is read back."""
+"""One device's generator setpoints: only the latest is written, it is read back, and written again if it lapses."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from comms.modbus.channel import Priority
-from comms.modbus.protocol import BadReply, ModbusError, NoAnswer, Refused, Request
+from comms.modbus.protocol import BadReply, Busy, ModbusError, NoAnswer, Refused, Request
 from comms.modbus.registers import Block
-from controller.devices.connections import Unit
+from controller.devices.connections import RETRY_PAUSE_S, Unit
 from controller.devices.reporter import Reporter
 
 EXPIRY_S = 1.0
@@ -44,26 +44,12 @@ class Setpoints:
         self._latest.clear()
 
     async def _carry_out(self, generator: str, order: _Order) -> None:
-        unit, point = self._unit, self._unit.map.setpoints[generator]
-        device = unit.device
-
-        def build() -> Request | None:
-            order.waiting = False
-            if self._latest.get(generator) is not order:
-                return None
-            if self._loop.time() >= order.expires:
-                raise NoAnswer("it could not be sent in time")
-            return Request(device.unit, device.register_function, point.address, point.size, point.encode(order.kw))
-
-        try:
-            if unit.down:
-                raise NoAnswer("the device is down")
-            await unit.writes.request(build, unit.timeout_s, Priority.WRITE)
-        except (ModbusError, ValueError) as error:
-            order.waiting = False
-            self._reporter.alarm(f"setpoint-failed:{generator}", f"{device.name}: {error}")
+        unit = self._unit
+        written = await self._write(generator, order)
+        if rewrite_s := unit.map.rewrite_s.get(generator):
+            self._spawn(self._rewrite(generator, order, rewrite_s))
+        if not written:
             return
-        self._reporter.alarm(f"setpoint-failed:{generator}", None)
         await asyncio.sleep(SETTLE_S)
         while self._latest.get(generator) is order:
             with suppress(NoAnswer):
@@ -71,12 +57,54 @@ class Setpoints:
                     return
             await asyncio.sleep(REREAD_S)
 
+    async def _rewrite(self, generator: str, order: _Order, period_s: float) -> None:
+        while True:
+            due = self._loop.time() + period_s
+            # In short sleeps, so that orders which have been replaced do not pile up.
+            while self._latest.get(generator) is order and self._loop.time() < due:
+                await asyncio.sleep(min(due - self._loop.time(), REREAD_S))
+            if self._latest.get(generator) is not order:
+                return
+            order.expires = self._loop.time() + EXPIRY_S
+            await self._write(generator, order)
+
+    async def _write(self, generator: str, order: _Order) -> bool:
+        unit, point = self._unit, self._unit.map.setpoints[generator]
+        sent: list[Request] = []
+
+        def build() -> Request | None:
+            order.waiting = False
+            if self._latest.get(generator) is not order:
+                return None
+            if self._loop.time() >= order.expires:
+                raise NoAnswer("the device stayed busy" if sent else "it could not be sent in time")
+            sent.append(unit.register_write(point.address, point.encode(order.kw)))
+            return sent[-1]
+
+        while True:
+            try:
+                if unit.down:
+                    raise NoAnswer("the device is down")
+                await unit.writes.request(build, unit.timeout_s, Priority.WRITE)
+            except Busy:
+                await asyncio.sleep(RETRY_PAUSE_S)
+            except (ModbusError, ValueError) as error:
+                untried = len({request.function for request in sent}) == 1
+                if untried and isinstance(error, ModbusError) and unit.try_other_function(sent[-1], error):
+                    continue
+                order.waiting = False
+                self._reporter.alarm(f"setpoint-failed:{generator}", f"{unit.device.name}: {error}")
+                return False
+            else:
+                self._reporter.alarm(f"setpoint-failed:{generator}", None)
+                return True
+
     async def _read_back(self, generator: str, order: _Order) -> bool:
         """Whether the matter is settled. A setpoint that the device will not show is taken on trust."""
         unit, point = self._unit, self._unit.map.setpoints[generator]
         block, found = Block(unit.device.unit, [point]), None
         with suppress(Refused, BadReply):
-            found = point.decode((await unit.reads.read(block.request, unit.timeout_s)).data, block.start)
+            found = point.decode((await unit.read(block.request)).data, block.start)
         if self._latest.get(generator) is not order:
             return True
         step_kw = 0.001 if point.type.startswith("float") else abs(point.scale)

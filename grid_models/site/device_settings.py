@@ -1,14 +1,31 @@
-"""The site file's description of a bus's Modbus devices."""
+"""The site file's description of a bus's devices."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from grid_models.site.table import Address, Label, Table
+from grid_models.site.synchrophasor_settings import Synchrophasor
+from grid_models.site.table import Label, Table, split_address, unused
 
 MAX_POINTS = 8000
 ByteOrder = Literal["ABCD", "CDAB", "BADC", "DCBA"]
 _MODICON_DIGIT = {"coil": 0, "discrete": 1, "input": 3, "holding": 4}
+# RTU's broadcast address: every unit on the line obeys, and none answers.
+_BROADCAST = 0
+NumberType = Literal[
+    "int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64", "signmag16", "signmag32"
+]
+SunspecId = Literal[101, 102, 103, 111, 112, 113, 201, 202, 203, 204, 211, 212, 213, 214, 701]
+
+
+def _device_address(value: str) -> str:
+    if value.startswith("/") and value.isprintable():
+        return value
+    try:
+        split_address(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, or the path of a serial port, such as /dev/ttyUSB0") from None
+    return value
 
 
 class Tls(Table):
@@ -39,8 +56,8 @@ class Point(Table):
     """The Modbus table."""
     address: int = Field(ge=0, le=465_536)
     """As the device's manual gives it; see `address_base`."""
-    type: Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"] | None = None
-    """How registers hold a measurement or a setpoint."""
+    type: NumberType | None = None
+    """How registers hold a measurement, a setpoint or a code. `signmag` is a sign bit and a magnitude."""
     order: ByteOrder | None = None
     """By default the device's `order`."""
     scale: float = 1
@@ -50,36 +67,70 @@ class Point(Table):
     no_value: tuple[int, ...] | None = None
     """Raw bit patterns that mean no value. By default 0x8000... if signed and 0xFFFF... if unsigned."""
     bit: int | None = Field(default=None, ge=0, le=15)
-    """The bit, 0 the least significant, of a status in a register. Without it, any value but 0 is closed."""
+    """The bit, 0 the least significant, of a status or breaker in a register. A breaker's other bits stay."""
+    open_value: int | tuple[int, ...] | None = None
+    """The code that is written to open a breaker, or the codes that its status reads while open."""
+    close_value: int | tuple[int, ...] | None = None
+    """Likewise for closed. A status with any other code has no value; a breaker without one is closed by hand."""
+    mask: int | None = Field(default=None, gt=0, lt=2**32)
+    """The bits of a status register that are compared with the codes."""
     invert: bool = False
     """A status or latched coil is 1 while the breaker is open; a pulsed coil rests at 1."""
     pulse_ms: float | None = Field(default=None, ge=10, le=10_000)
-    """Makes `address` a trip coil that is pulsed for this long."""
+    """Makes the coil, bit or code a pulse of this length. A pulsed code is followed by 0."""
     close_address: int | None = Field(default=None, ge=0, le=465_536)
-    """The coil that is pulsed to close. Without one, a pulsed breaker is closed by hand."""
+    """The coil or register that closes, if it is another. Without one, a pulsed coil is closed by hand."""
+    close_bit: int | None = Field(default=None, ge=0, le=15)
+    """The bit that is pulsed to close, if it is another."""
+    rewrite_ms: float | None = Field(default=None, ge=50, le=3_600_000)
+    """For a setpoint that the device lets lapse: how often the last one is written again."""
+    checked: bool = Field(default=False, exclude_if=unused)
+    """You compared it with the device's display, so `commission` offers no other way to read it."""
+
+    @property
+    def is_coded(self) -> bool:
+        return self.open_value is not None or self.close_value is not None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.scale == 0:
             raise ValueError("scale cannot be 0")
-        if self.close_address is not None and self.pulse_ms is None:
-            raise ValueError("close_address needs pulse_ms")
-        if self.table in ("coil", "discrete") and (self.type or self.bit is not None):
-            raise ValueError(f"type and bit are for registers, not for the {self.table} table")
+        if self.close_address is not None and self.pulse_ms is None and self.close_value is None:
+            raise ValueError("close_address needs pulse_ms, or close_value")
+        if self.close_bit is not None and None in (self.pulse_ms, self.bit):
+            raise ValueError("close_bit needs bit and pulse_ms")
+        if self.is_coded and (self.bit is not None or self.invert):
+            raise ValueError("open_value and close_value take the place of bit and invert")
+        if self.mask and not self.is_coded:
+            raise ValueError("mask needs open_value and close_value; for one bit, give bit")
+        if self.table in ("coil", "discrete") and (self.type or self.bit is not None or self.is_coded):
+            raise ValueError(f"type, bit and codes are for registers, not for the {self.table} table")
         return self
 
 
 class Device(Table):
-    """One Modbus TCP device, or one unit behind a gateway. With no profile and no points it is the test plant."""
+    """One device, or one unit behind a gateway. With no profile, points or `synchrophasor` it is the test plant."""
 
     name: Label = "device"
     """Names the device in alarms."""
-    address: Address
-    """`host:port`. Devices of one bus with the same address share a connection."""
+    address: Annotated[str, AfterValidator(_device_address)]
+    """`host:port`, or a serial port's path. Devices of one bus with the same address share a connection."""
+    framing: Literal["tcp", "rtu"] | None = None
+    """By default `rtu` on a serial port and otherwise `tcp`. A gateway that only passes bytes on needs `rtu`."""
+    baud: int | None = Field(default=None, ge=300, le=1_000_000)
+    """A serial port's speed, by default 9600."""
+    parity: Literal["none", "even", "odd"] | None = None
+    """By default `none`."""
+    stop_bits: Literal[1, 2] | None = None
+    """By default 1."""
     unit: int = Field(default=1, ge=0, le=255)
     """Modbus unit identifier."""
     profile: Literal["sunspec", "sdm630"] | None = None
-    """A built-in point map for a meter."""
+    """A built-in point map for a meter or inverter."""
+    sunspec_model: SunspecId | None = None
+    """The model to read. By default a meter or, if there is none, an inverter."""
+    sunspec_index: int | None = Field(default=None, ge=1, le=100)
+    """Which of several such models in the chain, counting from 1."""
     signals: tuple[str, ...] | None = None
     """What a profile supplies: `frequency_hz`, `voltage_v` and one power signal, by default `load_kw`."""
     power_scale: float = 1
@@ -91,11 +142,13 @@ class Device(Table):
     points: tuple[Point, ...] = Field(default=(), alias="point", max_length=MAX_POINTS)
     """The point map."""
     poll_ms: float | None = Field(default=None, ge=1, le=1000)
-    """By default `timing.poll_ms`."""
+    """By default `timing.poll_ms`, and `timing.status_poll_ms` for statuses."""
     timeout_ms: float = Field(default=250, ge=10, le=5000)
     """How long to wait for a reply."""
     pause_ms: float = Field(default=0, ge=0, le=1000)
     """The pause that the device needs between a reply and the next request."""
+    connect_pause_ms: float | None = Field(default=None, ge=0, le=10_000)
+    """The wait between connecting and the first request."""
     connections: Literal[1, 2] = 1
     """With 2, writes have a connection of their own. With 1, a trip cuts off a stuck poll and reconnects."""
     max_gap: int = Field(default=0, ge=0, le=123)
@@ -105,13 +158,36 @@ class Device(Table):
     coil_function: Literal[5, 15] | None = None
     """By default 5 for one coil and 15 for neighbouring coils, and the other if the device refuses."""
     register_function: Literal[6, 16] = 16
-    """How setpoints are written."""
+    """How registers are written. For one register, the other is tried if the device refuses."""
+    mask_write: bool | None = None
+    """Whether a breaker's `bit` is written by function 22, or read, changed and written. By default 22 is tried."""
     tls: Tls | None = None
     """Makes the connection Modbus over TLS."""
+    synchrophasor: Synchrophasor | None = None
+    """Makes it an IEEE C37.118.2 stream, to which only `name`, `address`, `poll_ms` and `timeout_ms` apply."""
 
     @property
     def is_test_plant(self) -> bool:
-        return self.profile is None and not self.points
+        return self.profile is None and not self.points and self.synchrophasor is None
+
+    @property
+    def is_serial(self) -> bool:
+        return self.address.startswith("/")
+
+    @property
+    def is_rtu(self) -> bool:
+        return self.is_serial or self.framing == "rtu"
+
+    @property
+    def way(self) -> tuple[str, int]:
+        """Host and port, or a serial port's path and 0."""
+        return (self.address, 0) if self.is_serial else split_address(self.address)
+
+    @property
+    def mapped_signals(self) -> set[str]:
+        """What its points or channels name."""
+        channels = self.synchrophasor.channels if self.synchrophasor else ()
+        return {point.signal for point in self.points} | {channel.signal for channel in channels}
 
     def wire_address(self, table: str, address: int) -> int:
         """The address on the wire of one that is written as the manual has it."""
@@ -137,4 +213,27 @@ class Device(Table):
             raise ValueError("signals cannot be empty")
         if self.pause_ms and self.connections == 2:
             raise ValueError("a device that needs pause_ms takes one request at a time, so connections must be 1")
+        if self.profile != "sunspec" and (self.sunspec_model or self.sunspec_index):
+            raise ValueError('sunspec_model and sunspec_index need profile = "sunspec"')
+        self._check_line()
+        if self.synchrophasor:
+            self._check_stream()
         return self
+
+    def _check_line(self) -> None:
+        if not self.is_serial and (self.baud or self.parity or self.stop_bits):
+            raise ValueError("baud, parity and stop_bits are for a serial port; a gateway has its own settings")
+        if self.is_serial and (self.framing == "tcp" or self.tls):
+            raise ValueError('a serial port carries framing = "rtu", and no TLS')
+        if self.is_rtu and self.connections == 2:
+            raise ValueError("an RTU line takes one request at a time, so connections must be 1")
+        if self.is_rtu and self.unit == _BROADCAST:
+            raise ValueError("in RTU frames unit 0 is a broadcast, which every unit obeys and none answers")
+
+    def _check_stream(self) -> None:
+        if self.is_serial:
+            raise ValueError("a synchrophasor stream comes from a host:port")
+        for key, spec in Device.model_fields.items():
+            applies = key in ("name", "address", "poll_ms", "timeout_ms", "synchrophasor")
+            if not applies and getattr(self, key) != spec.default:
+                raise ValueError(f"{spec.alias or key} is for Modbus, not for a synchrophasor stream")

@@ -1,10 +1,11 @@
-"""``gridshed points``: a bus's Modbus point list."""
+"""``gridshed points``: a bus's point list."""
 
 from typing import Annotated
 
 import typer
 
 from controller.devices.point_list import device_rows, plant_rows
+from grid_models.site.device_settings import Device
 from grid_models.site.site_file import find_bus, load_site
 from gridshed.terminal.options import BusOption, Json, SiteArgument, print_json
 
@@ -19,12 +20,12 @@ def main(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """List a bus's Modbus points, with addresses as on the wire. A bus with no devices shows the test plant's."""
+    """List a bus's points, with Modbus addresses as on the wire. A bus with no devices shows the test plant's."""
     model = load_site(site)
     found = find_bus(model, bus)
     if found.devices and not plant:
         rows = device_rows(model, found)
-        titles = {device.name: f"{device.name}: {device.address}, unit {device.unit}" for device in found.devices}
+        titles = {device.name: _title(device) for device in found.devices}
     else:
         rows, titles = plant_rows(model, found), {"plant": "The test plant, unit 1"}
     if as_json:
@@ -37,3 +38,9 @@ def main(
         print(f"\n{title}" if number else title)
         for line in lines:
             print("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _title(device: Device) -> str:
+    if stream := device.synchrophasor:
+        return f"{device.name}: {device.address}, C37.118 over {stream.transport.upper()}, IDCODE {stream.idcode}"
+    return f"{device.name}: {device.address}, unit {device.unit}{', RTU' * device.is_rtu}"

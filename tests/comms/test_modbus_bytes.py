@@ -1,13 +1,18 @@
 """Requests, replies and values against fixed bytes."""
 
+import ast
+from pathlib import Path
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from comms.modbus.codec import Frame, decode_reply, encode_request, take_frame
-from comms.modbus.protocol import BadReply, NoAnswer, Refused, Request
-from comms.modbus.registers import ORDERS, Block, Point, plan_reads
+from comms.modbus.framing import RtuFraming
+from comms.modbus.protocol import BadReply, Busy, Garbled, ModbusError, NoAnswer, Refused, Request
+from comms.modbus.registers import ORDERS, Block, Codes, Point, plan_reads
 from comms.modbus.server import Server, window
+from tests.fake_device import with_crc
 
 hexes = bytes.fromhex
 
@@ -22,6 +27,7 @@ hexes = bytes.fromhex
         (Request(1, 6, 1, 1, (3,)), "0007 0000 0006 01 06 0001 0003"),
         (Request(1, 15, 19, 10, (1, 0, 1, 1, 0, 0, 1, 1, 1, 0)), "0007 0000 0009 01 0f 0013 000a 02 cd01"),
         (Request(1, 16, 1, 2, (10, 258)), "0007 0000 000b 01 10 0001 0002 04 000a 0102"),
+        (Request(1, 22, 4, 1, (0xF2, 0x25)), "0007 0000 0008 01 16 0004 00f2 0025"),
     ],
 )
 def test_requests_on_the_wire(asked, wire):
@@ -45,11 +51,68 @@ def test_requests_on_the_wire(asked, wire):
         (Request(1, 6, 3, 1, (7,)), 1, "06 0003 0008", BadReply),
         (Request(1, 4, 0, 1), 1, "84 02", Refused),
         (Request(1, 4, 0, 1), 1, "84 0b", NoAnswer),
+        (Request(1, 4, 0, 1), 1, "84 06", Busy),
+        (Request(1, 4, 0, 1), 1, "84 05", Busy),
+        (Request(1, 22, 3, 1, (7, 0)), 1, "16 0003 0007 0001", BadReply),
     ],
 )
 def test_a_reply_that_does_not_fit_is_an_error(asked, unit, pdu, error):
     with pytest.raises(error):
         decode_reply(asked, Frame(1, unit, hexes(pdu)))
+
+
+@pytest.mark.parametrize(
+    ("code", "maybe_done"), [(1, False), (2, False), (4, False), (6, False), (10, False), (11, True)]
+)
+def test_an_exception_tells_whether_a_write_may_have_acted(code, maybe_done):
+    with pytest.raises(ModbusError) as raised:
+        decode_reply(Request(1, 5, 3, 1, (0,)), Frame(1, 1, bytes([0x85, code])))
+    assert raised.value.maybe_done is maybe_done
+
+
+def test_only_pymodbus_s_public_calls_are_used():
+    """Its ``x_`` methods and its tables change between patch releases."""
+    root = Path(__file__).parents[2]
+    sources = (
+        path for package in ("comms", "controller", "hil", "gridshed") for path in (root / package).rglob("*.py")
+    )
+    (adapter,) = (
+        path for path in sources if "from pymodbus" in path.read_text() or "import pymodbus" in path.read_text()
+    )
+    used = {node.attr for node in ast.walk(ast.parse(adapter.read_text())) if isinstance(node, ast.Attribute)}
+    assert "buildFrame" in used
+    assert not [name for name in used if name.startswith(("x_", "_")) or name.endswith("_table")]
+
+
+READ, TRIP = Request(1, 3, 0, 1), Request(1, 5, 3, 1, (0,))
+ANSWER = with_crc(hexes("01 03 02 1388"))
+
+
+@given(st.sampled_from([b"", b"\x00", b"\xff\xfe", with_crc(hexes("02 03 02 0007"))]), st.booleans(), st.integers(1, 9))
+def test_an_rtu_reply_is_found_behind_noise_or_an_echo_in_any_pieces(noise, echo, size):
+    framing = RtuFraming()
+    sent = framing.begin(READ)
+    assert sent == hexes("01 03 0000 0001 840a")
+    line = sent * echo + noise + ANSWER
+    *before, last = (framing.feed(line[at : at + size]) for at in range(0, len(line), size))
+    assert (any(before), last) == (False, Frame(0, 1, hexes("03 02 1388")))
+
+
+def test_an_adapter_s_echo_of_a_trip_is_not_its_reply():
+    framing = RtuFraming()
+    assert framing.feed(framing.begin(READ) + ANSWER)
+    sent = framing.begin(TRIP)
+    assert framing.feed(sent) is None
+    assert framing.complaint() is None
+    assert framing.feed(sent)
+
+
+@given(st.integers(24, 55))
+def test_an_rtu_reply_with_a_wrong_bit_is_refused_at_once(bit):
+    framing = RtuFraming()
+    framing.begin(READ)
+    with pytest.raises(Garbled, match="CRC"):
+        framing.feed((int.from_bytes(ANSWER) ^ 1 << 55 - bit).to_bytes(7))
 
 
 def test_frames_are_cut_from_a_stream():
@@ -88,13 +151,22 @@ def test_frames_are_cut_from_a_stream():
         ({"bit": 9, "invert": True}, "ffff", False),
         ({}, "0002", True),
         ({}, "ffff", None),
+        ({"type": "signmag16"}, "8bb8", -3000),
+        ({"type": "signmag16"}, "8000", 0),
+        ({"type": "signmag32", "order": "CDAB"}, "86a0 8001", -100_000),
+        ({"type": "signmag32"}, "0001 86a0", 100_000),
+        ({"type": "uint16", "scale_factor": 1, "about": 55}, "1389 8000", 50.01),
+        ({"codes": Codes((2,), (1,))}, "0001", False),
+        ({"codes": Codes((2,), (1,))}, "0003", None),
+        ({"codes": Codes((0x20,), (0x10,), mask=0x30)}, "ff2f", True),
+        ({"codes": Codes((0x10002,), (1,), size=2), "order": "CDAB"}, "0002 0001", True),
     ],
 )
 def test_values_from_registers(keys, data, value):
     assert Point("p", "input", 0, **keys).decode(hexes(data), 0) == pytest.approx(value)
 
 
-@given(st.sampled_from(ORDERS), st.sampled_from(["int16", "int32", "int64", "float32"]), st.integers(-32767, 32767))
+@given(st.sampled_from(ORDERS), st.sampled_from(["int16", "signmag16", "int64", "float32"]), st.integers(-32766, 32767))
 def test_a_setpoint_reads_back(order, kind, raw):
     point = Point("p", "holding", 0, kind, order, scale=0.5)
     assert point.decode(b"".join(word.to_bytes(2) for word in point.encode(raw / 2)), 0) == raw / 2

@@ -5,9 +5,10 @@ import asyncio
 import pytest
 from pymodbus.client import AsyncModbusTcpClient
 
-from comms.modbus.channel import Channel, Endpoint
+from comms.modbus.channel import Channel
 from comms.modbus.protocol import NoAnswer, Request
 from comms.modbus.server import Server
+from comms.modbus.wires import Endpoint
 from tests.fake_device import FakeDevice, until
 
 pytestmark = pytest.mark.live

@@ -1,20 +1,27 @@
 import asyncio
 import json
 import random
-from types import SimpleNamespace
 
 import pytest
 import tomli_w
 
+from controller.devices.commissioning.findings import Survey
 from controller.devices.commissioning.inspection import commission
 from controller.devices.commissioning.meter_timing import diagnose_timing, measure
-from controller.devices.commissioning.probe import Survey
+from controller.devices.point_map import DeviceMap
 from grid_models.site.device_settings import Device
 from grid_models.site.settings import Timing
 from tests.fake_device import METER, SILENT, point, site_document, site_with, sunspec_chain
 from tests.wired_devices import LATCHED, LOADS, entry, in_loop, relay_box
 
+
+@pytest.fixture(autouse=True)
+def short_trial_pause(monkeypatch):
+    monkeypatch.setattr("controller.devices.commissioning.probe._TRIAL_PAUSE_S", 0.3)
+
+
 RELAXED = {"poll_ms": 200, "frozen_ms": 0}
+METER_MAP = DeviceMap(Device(address="127.0.0.1:1"))
 
 
 async def findings(device, *entries, loads=LOADS):
@@ -115,16 +122,14 @@ def test_meter_timing(refresh_polls, step_hz, noise_hz, poll_s, kinds):
     noise = random.Random(1)
     refreshes = (round(noise.gauss(50, noise_hz) / step_hz) * step_hz for _ in range(150))
     samples = [hz for hz in refreshes for _ in range(refresh_polls)][:150]
-    unit = SimpleNamespace(device=Device(address="127.0.0.1:1"))
-    survey = Survey(unit, [], {"frequency_hz": samples}, [n * 0.02 for n in range(150)], [poll_s] * 150)
+    survey = Survey(METER_MAP, {"frequency_hz": samples}, [n * 0.02 for n in range(150)], [poll_s] * 150)
     assert [finding.kind for finding in diagnose_timing(survey, measure(survey, Timing()), Timing())] == kinds
 
 
 def test_a_meter_that_is_declared_coarse_may_stand_still_while_its_voltage_moves():
     timing = Timing(frequency_step_hz=0.05)
     samples = {"frequency_hz": [50.0] * 150, "voltage_v": [230.0, 230.1] * 75}
-    unit = SimpleNamespace(device=Device(address="127.0.0.1:1"))
-    survey = Survey(unit, [], samples, [n * 0.02 for n in range(150)], [0.001] * 150)
+    survey = Survey(METER_MAP, samples, [n * 0.02 for n in range(150)], [0.001] * 150)
     assert not list(diagnose_timing(survey, measure(survey, timing), timing))
 
 

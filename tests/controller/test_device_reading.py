@@ -161,9 +161,9 @@ async def test_sunspec_213_is_found_again_after_it_moves():
 @in_loop
 async def test_a_sunspec_device_that_is_no_meter_says_what_it_has():
     async with FakeDevice() as device:
-        sunspec_chain(device, 103)
+        sunspec_chain(device, 160)
         async with running(profile(device, "sunspec"), []) as bench:
-            assert "among its models: 1, 64001, 103" in bench.alarms["device-down:meter"]
+            assert "among its models: 1, 64001, 160" in bench.alarms["device-down:meter"]
 
 
 @in_loop

@@ -263,6 +263,19 @@ async def test_a_setpoint_that_is_accepted_but_not_taken_raises_an_alarm(monkeyp
             await until(lambda: not bench.alarms)
 
 
+@in_loop
+async def test_a_setpoint_that_lapses_is_rewritten_while_armed_through_a_busy_spell_and_a_refused_function():
+    async with relay_box() as device:
+        device.holding, replies = {7: 0}, iter([b"\x90\x06", b"\x90\x01"])
+        device.hook = lambda seen: next(replies, None) if seen.values else None
+        async with running([entry(device, store_points(type="int16", rewrite_ms=50))], generator=STORE) as bench:
+            bench.io.write(Setpoint("st", 12))
+            await until(lambda: device.writes.count((6, 7, [12])) == 3)
+            bench.io.set_armed(False)
+            await asyncio.sleep(0.15)
+            assert (len(device.writes), bench.raised) == (5, [])
+
+
 @pytest.mark.parametrize(
     ("keys", "function", "registers"),
     [({"type": "float32", "order": "CDAB"}, 16, [0, 0xC148]), ({"type": "int16", "scale": 0.1}, 6, [0xFF83])],
