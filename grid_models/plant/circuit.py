@@ -11,6 +11,7 @@ import numpy as np
 from grid_models.errors import InputError
 from grid_models.plant.engine import Engine
 from grid_models.plant.model import load_model
+from grid_models.plant.survey import grid_sources
 from grid_models.plant.terminals import Terminal, build_from_lines, model_terminal, model_terminals
 from grid_models.site.equipment import Generator, Load
 from grid_models.site.schema import Site
@@ -273,7 +274,7 @@ class Circuit:
             name, connection, kw = element.Name().lower(), self._connection_of_active("kv"), -element.TotalPowers()[0]
             if terminal := model_terminal(self._engine, element.BusNames()[0].partition(".")[0]):
                 self._model_outputs[name] = (terminal, connection, kw)
-        self.model_sources = [f"vsource.{source.Name()}".lower() for source in dss.Vsources]
+        self.model_sources = grid_sources(self._engine)
         self._slacks = list(self.model_sources)
         self.solve()
 
