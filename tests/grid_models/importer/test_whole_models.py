@@ -161,6 +161,7 @@ def test_another_source_is_the_tie_where_the_circuits_own_is_unused(tmp_path):
     [
         "New XYCurve.loss npts=3 xarray=[0.9 1 1.1] yarray=[1.01 1.008 1.01]\nNew UPFC.u phases=1 bus1=b.1 bus2=m.1 "
         "refkv=0.235 mode=1 losscurve=loss tol1=0.001 xs=0.02\nNew UPFCControl.c",
+        "New Vsource.u phases=1 bus1=m.1 bus2=b.1 basekv=0.005 r1=0.001 x1=0.001 r0=0.001 x0=0.001",
         "New Reactor.u phases=1 bus1=b.1 bus2=m.1 r=0.01 x=0.01",
         "New Capacitor.u phases=1 bus1=b.1 bus2=m.1 cuf=50000",
     ],
