@@ -35,11 +35,12 @@ def imported(folder, text, **choices):
     return load_site(folder / "site.toml"), "\n".join(notes)
 
 
-def direct_kw(master):
+def direct_kw(master, source="Vsource.source"):
     engine = Engine()
     engine.run(f'redirect "{master}"')
     engine.run("solve tolerance=1e-8 maxiterations=100")
-    return -engine.dss.Circuit.TotalPower()[0]
+    engine.select(source)
+    return -engine.dss.CktElement.TotalPowers()[0]
 
 
 def supplied_kw(plant):
@@ -153,7 +154,7 @@ def test_another_source_is_the_tie_where_the_circuits_own_is_unused(tmp_path):
     )
     site, notes = imported(tmp_path, text)
     assert "Vsource.grid is the tie" in notes
-    assert supplied_kw(Plant(site)) == pytest.approx(direct_kw(tmp_path / "m.dss"), rel=1e-5)
+    assert supplied_kw(Plant(site)) == pytest.approx(direct_kw(tmp_path / "m.dss", "Vsource.grid"), rel=1e-5)
 
 
 @pytest.mark.parametrize(
