@@ -18,13 +18,17 @@ class Memory:
     """What must outlive a restart."""
 
     opened: dict[str, str] = field(default_factory=dict)
-    """The loads that this agent opened, each with the rule that did it. It closes no others."""
+    """The loads that this agent was seen to open, each with the rule that did it. It closes no others."""
     turns: dict[str, int] = field(default_factory=dict)
     """How often each load has been shed and has returned."""
     inhibited: list[str] = field(default_factory=list)
     mode: Mode | None = None
     """The mode that an operator set. It holds until the site file's own mode changes from ``site_mode``."""
     site_mode: Mode | None = None
+    commanded: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """Trips that are not read back yet: the rule, and the UTC time up to which an opening is theirs."""
+    switched_off: list[str] = field(default_factory=list)
+    """The loads that are known to have been opened by someone else."""
 
 
 @dataclass(slots=True)
@@ -120,6 +124,8 @@ class WriteFailed:
     t: float
     load: str
     error: str
+    maybe_done: bool = True
+    """False only if it is certain that the write did nothing."""
 
 
 Input = Start | Clock | Tick | Reading | Received | Command | Advice | Condition | WriteFailed

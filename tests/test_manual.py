@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from comms.guard import REASONS
-from controller.core.supervision import CODES
+from controller.core.operate.alarms import CODES
 from grid_models.files.load_list import read_load_list
 from gridshed.site_reference import reference
 

@@ -6,8 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from comms.slots import build_schedule, hops_from, seniority
+from controller.core.tolerances import NOTHING_KW
 from grid_models.site.equipment import Generator, Load
 from grid_models.site.schema import Site
+
+# A source that crosses its whole range within this has answered before a breaker could matter.
+_FAST_S = 0.5
+# A governor that nobody can see may be near its limit, so it is not hoped to cross its range sooner than this.
+_UNSEEN_RANGE_S = 4
+# Islands are remembered for this many arrangements of the line breakers.
+_ARRANGEMENTS_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -28,13 +36,13 @@ class Island:
 
 
 def is_fast(generator: Generator) -> bool:
-    """Whether a source crosses its whole range within half a second, as storage does."""
-    return generator.limit_kw - generator.min_kw < generator.ramp_kw_s / 2
+    """Whether a source answers at once, as storage does."""
+    return generator.limit_kw - generator.min_kw < generator.ramp_kw_s * _FAST_S
 
 
 def governor_ramp_kw_s(generator: Generator) -> float:
     """The ramp that a source can be hoped to give when nobody can see it."""
-    return min(generator.ramp_kw_s, generator.limit_kw / 4) if generator.control == "governor" else 0.0
+    return min(generator.ramp_kw_s, generator.limit_kw / _UNSEEN_RANGE_S) if generator.control == "governor" else 0.0
 
 
 class Plan:
@@ -48,7 +56,7 @@ class Plan:
         self.frame_s = self.schedule.slots * self.slot_s
         self.rank, self.diameter = seniority(site.neighbours)
         self.switched_lines = [line for line in site.lines if line.breaker]
-        self.largest_bus_kw = max(max(bus.load_kw for bus in site.buses), 1e-3)
+        self.largest_bus_kw = max(max(bus.load_kw for bus in site.buses), NOTHING_KW)
         self._islands: dict[tuple[int, int], Island] = {}
 
     def sheddable(self, load: Load) -> bool:
@@ -88,7 +96,7 @@ class Plan:
     def island(self, bus: int, open_lines: int = 0) -> Island:
         """The island of a bus, where bit n of ``open_lines`` says that ``switched_lines[n]`` is open."""
         if (bus, open_lines) not in self._islands:
-            if len(self._islands) > 8 * len(self.names):
+            if len(self._islands) > _ARRANGEMENTS_KEPT * len(self.names):
                 self._islands.clear()
             island = self._measure(self._joined(bus, open_lines))
             self._islands.update({(member, open_lines): island for member in island.buses})

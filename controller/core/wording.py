@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+# So that a record stays on one line of a terminal.
 _NAMED = 4
 
 

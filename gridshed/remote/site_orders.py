@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from controller.bus_status import LoadStatus, Status
-from controller.core.choice import least_overshoot
+from controller.core.decide.choice import least_overshoot
 from controller.services.orders import Order, available
 from grid_models.errors import InputError
 from gridshed.remote.client import Daemon, DaemonError, Outcome, each, survey

@@ -3,7 +3,7 @@
 import math
 from functools import cache
 
-from controller.core.choice import least_overshoot
+from controller.core.decide.choice import least_overshoot
 from controller.core.plan import plan_of
 from grid_models.plant import Plant
 from grid_models.site.schema import Site

@@ -6,9 +6,9 @@ from typing import Any
 
 from comms.slots import hops_from
 from controller.core import snapshot
-from controller.core.exchange import DLSS_VARIABLES, Exchange
+from controller.core.discover.exchange import DLSS_VARIABLES, Exchange
+from controller.core.discover.totals import Totals
 from controller.core.plan import Plan, plan_of
-from controller.core.totals import Totals
 from controller.messages import Input, Output, Received, Start, Tick
 from grid_models.site.schema import Site
 from hil.virtual.network import Network
@@ -56,7 +56,7 @@ class _Discoverer:
             case Received():
                 exchange.receive(t, message.sender, message.payload)
             case Tick() if turn := exchange.link.take_turn(t):
-                out.append(exchange.send(t, *turn, None, self.in_event))
+                out.append(exchange.send(t, *turn, None, 0, self.in_event))
         if self.told:
             self._judge(t)
         return out

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from controller.core.stages import COARSE_HZ
+from controller.core.measure.meter import COARSE_HZ
 from controller.devices.commissioning.findings import Finding, Survey
 from controller.devices.point_map import is_power
 from controller.devices.poller import is_supply_status

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.core.choice import least_overshoot
-from controller.core.swing import Swing
+from controller.core.decide.choice import least_overshoot
+from controller.core.decide.swing import Swing
 
 
 @given(st.lists(st.integers(1, 60), min_size=1, max_size=8), st.integers(1, 150))

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from comms.frame import MAX_DATAGRAM_BYTES
 from comms.guard import overhead_bytes
-from controller.core.exchange import Exchange
+from controller.core.discover.exchange import Exchange
+from controller.core.discover.totals import Packing, Totals
 from controller.core.plan import Plan
-from controller.core.totals import Packing, Totals
 from grid_models.site.site_file import build_site
 
 MACHINE = {"name": "g", "kind": "rotating", "kva": 100, "inertia_s": 1}
@@ -36,10 +36,10 @@ class Air:
         for _ in range(frames * len(self.agents)):
             bus, agent = min(self.agents.items(), key=lambda entry: entry[1].link.clock.deadline)
             self.t = agent.link.clock.deadline
-            payload = agent.send(self.t, *agent.link.take_turn(self.t), None, True).payload
+            payload = agent.send(self.t, *agent.link.take_turn(self.t), None, 0, True).payload
             for near in agent.neighbours:
                 if near in self.agents and self.rng.random() >= loss:
-                    assert self.agents[near].receive(self.t, bus, payload)
+                    assert self.agents[near].receive(self.t, bus, payload)[0]
 
     def totals(self):
         return [agent.gather(self.t)[0] for agent in self.agents.values()]
@@ -102,7 +102,7 @@ def test_a_frame_fits_at_the_largest_site(discovery):
     agent.start(0.0, 0.0)
     for peer in agent.link.peers.values():
         peer.heard_t = 0.0
-    sizes = [len(agent.send(0.0, index, None, None, True).payload) for index in range(20)]
+    sizes = [len(agent.send(0.0, index, None, None, 0, True).payload) for index in range(20)]
     assert max(sizes) + overhead_bytes(24) <= MAX_DATAGRAM_BYTES
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.core.supervision import CODES
+from controller.core.operate.alarms import CODES
 from controller.services import status_map
 from tests.operator_bench import SITE_NAME, bench, fetch, make_bench  # noqa: F401
 

@@ -1,0 +1,101 @@
+"""The control cycle: measure, discover, decide, act.
+
+    Instruments ─Measurement→ Exchange ─Picture→ Relay ─Decision→ Switchboard ─→ commands and records
+
+``Agent`` says when a cycle runs.
+"""
+
+from controller.core.decide.decisions import Decision, EventEnd, EventStart, Rediscover, Trip
+from controller.core.decide.relay import Relay
+from controller.core.discover.contribution import contribution
+from controller.core.discover.exchange import DLSS_VARIABLES, Exchange
+from controller.core.discover.picture import Picture
+from controller.core.measure.instruments import Instruments, Measurement
+from controller.core.operate.switchboard import Switchboard
+from controller.core.plan import Plan
+from controller.messages import Output
+
+
+class Cycle:
+    instruments: Instruments
+    exchange: Exchange
+    relay: Relay
+    switchboard: Switchboard
+    dlss_terms: list[float]
+
+    def __init__(self, plan: Plan, me: int) -> None:
+        self.instruments = Instruments(plan, me)
+        self.exchange = Exchange(plan, me)
+        self.relay = Relay(plan, me)
+        self.switchboard = Switchboard(plan, me, self.instruments.breakers)
+        self.dlss_terms = [0.0] * DLSS_VARIABLES
+
+    def run(self, t: float, out: list[Output]) -> Picture:
+        if self.instruments.doubts_meter:
+            votes = self.exchange.gather(t)[0]
+            self.instruments.cross_check(t, votes.meters, votes.low_meters)
+        picture = self.exchange.picture(self.measure(t))
+        for question in self.relay.questions(picture):
+            for decision in question(picture):
+                picture = self.act(decision, picture, out)
+        return picture
+
+    def measure(self, t: float) -> Measurement:
+        return self.instruments.measurement(t, self.switchboard.mode)
+
+    def publish(self, t: float) -> Measurement:
+        """Measure, and bring this bus's part of the totals up to date."""
+        local = self.measure(t)
+        supply = self.instruments.supply(local, self.exchange.island.ramping_sources > 1)
+        self.exchange.contribute(contribution(local, supply, self.dlss_terms))
+        return local
+
+    def act(self, decision: Decision, picture: Picture, out: list[Output]) -> Picture:
+        """Carry a decision out, and give the picture afterwards."""
+        t = picture.t
+        match decision:
+            case Trip(loads=[]):
+                pass
+            case Trip():
+                self.switchboard.trip(picture, decision, self.relay.estimate(picture), out)
+                picture = self.exchange.picture(self.publish(t))
+                self.relay.account(picture)
+            case EventStart():
+                self.switchboard.begin_event(t, decision.cause, out)
+                self.switchboard.compensate(picture, self.instruments.outputs_kw(), True, out)
+                self.publish(t)
+            case EventEnd():
+                self.switchboard.end_event(t, decision.why, out)
+                self.publish(t)
+            case Rediscover():
+                self.exchange.start_event_round()
+            case _:
+                out.append(decision)
+        return picture
+
+    def iterate(self, t: float, out: list[Output]) -> None:
+        """What the paper's method does once in every TDMA frame: take a step, and track this bus's terms."""
+        if self.relay.started(t):
+            picture = self.exchange.picture(self.measure(t))
+            if trip := self.relay.iterate(picture):
+                self.act(trip, picture, out)
+        terms = self.relay.terms(self.measure(t))
+        if self.exchange.averaging:
+            self.exchange.track(terms)
+        else:
+            self.dlss_terms = terms
+            self.publish(t)
+
+    def chores(self, t: float, out: list[Output]) -> None:
+        """A cycle by the clock, followed by all that is too slow to need one of its own."""
+        instruments, exchange, relay, switchboard = self.instruments, self.exchange, self.relay, self.switchboard
+        instruments.review(t, relay.event is not None)
+        self.publish(t)
+        picture = self.run(t, out)
+        in_event = relay.event is not None
+        switchboard.record(picture, relay.estimate(picture) if in_event else None, out)
+        switchboard.compensate(picture, instruments.outputs_kw(), in_event, out)
+        if not in_event:
+            switchboard.restore(picture, exchange.best_bid(t), relay.shed_changed_t, exchange.slot_time(t), out)
+        faults = instruments.faults(t, exchange.warmed_up(t)) | exchange.faults(picture) | relay.faults(picture)
+        switchboard.supervise(t, faults, out)

@@ -1,0 +1,187 @@
+"""The third stage: follow the event, ask the rules, and turn the largest demand into this bus's loads."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from controller.core.decide.allocation import Allocation
+from controller.core.decide.decisions import Decision, EventEnd, EventStart, Rediscover, Trip
+from controller.core.decide.detection import Detector
+from controller.core.decide.event import Event
+from controller.core.decide.forecast import BY_SLOPE, Predictor
+from controller.core.decide.ledger import Ledger
+from controller.core.decide.rules.rule import Context, Demand, Rule, Strategy
+from controller.core.decide.rules.strategies import assemble
+from controller.core.discover.picture import Picture
+from controller.core.measure.instruments import Measurement
+from controller.core.plan import Plan
+from controller.messages import Advice
+
+Question = Callable[[Picture], Sequence[Decision]]
+# What is left over from a first step is rounding, and is not pressed on anyone, unless it is this share of the step.
+_WORTH_PRESSING = 0.1
+# More than the radio's rounding of all that may be shed.
+_SHORT_KW = 0.01
+
+
+@dataclass(slots=True)
+class Estimate:
+    """What the relay makes of the event so far. A value is None where it has none."""
+
+    evidence: str | None = None
+    deficit_kw: float | None = None
+    nadir_hz: float | None = None
+    required_kw: float = 0.0
+
+
+class Relay:
+    detector: Detector
+    ledger: Ledger
+    allocation: Allocation
+    predictor: Predictor
+    strategy: Strategy
+    rules: list[Rule]
+    event: Event | None
+    events: int
+
+    def __init__(self, plan: Plan, me: int) -> None:
+        self.delay_s = plan.site.protection.delay_ms / 1000
+        self.trigger_hz = plan.site.protection.trigger_hz
+        self.detector = Detector(plan.site)
+        self.ledger = Ledger()
+        self.allocation = Allocation(plan, me, self.ledger)
+        self.predictor = Predictor(plan.site, self.ledger)
+        self.strategy, self.rules = assemble(Context(plan, me, self.ledger, self.allocation, self.predictor))
+        self.event = None
+        self.events = 0
+        self._pickup_hz = max((rule.pickup_hz for rule in self.rules), default=0.0)
+        alone = [partial(self._alone, rule) for rule in self.rules if type(rule).alone is not Rule.alone]
+        self._questions: list[Question] = [self._detect, *alone, self._follow, self._shed, self._consult]
+
+    def questions(self, picture: Picture) -> Sequence[Question]:
+        """What to ask in a cycle, in order. Each is asked of the picture that the answers before it have left."""
+        self.account(picture)
+        return [self._stand_down] if picture.local.mode == "off" else self._questions
+
+    def account(self, picture: Picture) -> None:
+        self.allocation.account(picture, self.event is not None)
+
+    def _detect(self, picture: Picture) -> Sequence[Decision]:
+        cause = self.detector.cause(picture, self.event is not None)
+        return [self._begin(picture.t, cause)] if cause else ()
+
+    def _alone(self, rule: Rule, picture: Picture) -> Sequence[Decision]:
+        trip = rule.alone(picture)
+        if trip is None:
+            return ()
+        return [trip] if self.event else [self._begin(picture.t, trip.why), trip]
+
+    def _follow(self, picture: Picture) -> Sequence[Decision]:
+        event, t, averages = self.event, picture.t, picture.averages
+        if event is None:
+            return ()
+        if why := self.detector.ending(picture, self._pickup_hz):
+            return [self._end(why)]
+        if picture.series is None:
+            return ()
+        if event.triggered_t is None and picture.hz < self.trigger_hz:
+            event.triggered_t = t
+        triggered = event.triggered_t is not None
+        if averages:
+            discovered = triggered and averages.in_event_round and averages.converged
+        else:
+            discovered = triggered or not self.strategy.waits_for_trigger
+        if discovered and event.discovered_t is None:
+            event.discovered_t = t
+        return [Rediscover()] if triggered and averages and not averages.in_event_round else ()
+
+    def _shed(self, picture: Picture) -> Sequence[Decision]:
+        event = self.event
+        if event is None or picture.series is None:
+            return ()
+        started = event.strategy_started(picture.t)
+        event.forecast = self.predictor.forecast(picture, picture.t - event.started_t, started)
+        if picture.grid == "connected":
+            return ()
+        asked = [self.strategy, *self.rules] if started else self.rules
+        demands = [(demand, rule) for rule in asked if (demand := rule.demand(picture, event)) and demand.extra_kw > 0]
+        trip = None
+        if demands:
+            trip = self._meet(picture, event, *max(demands, key=lambda each: (each[0].extra_kw, each[0].rule)))
+        trip = trip or self.strategy.follow_up(picture)
+        return [trip] if trip else ()
+
+    def _meet(self, picture: Picture, event: Event, demand: Demand, rule: Rule) -> Trip | None:
+        shed_kw = self.ledger.shed_kw
+        event.required_kw = max(event.required_kw, shed_kw + demand.extra_kw)
+        names, why = rule.share(picture, demand), demand.why
+        if names is None:
+            first_step = event.forecast is not None and event.forecast.evidence != BY_SLOPE
+            insist = not first_step or demand.extra_kw > _WORTH_PRESSING * shed_kw
+            names = self.allocation.choose(picture, demand.extra_kw, insist, demand.urgent)
+            why += "; this is the bus's share, lowest priority first, least overshoot"
+        return Trip(names, demand.rule, why) if names else None
+
+    def _consult(self, picture: Picture) -> Sequence[Decision]:
+        event = self.event
+        question = self.strategy.consult(picture, event) if event and event.strategy_started(picture.t) else None
+        return [question] if question else ()
+
+    def _stand_down(self, picture: Picture) -> Sequence[Decision]:
+        return [self._end("the bus was switched off")] if self.event else ()
+
+    def _begin(self, t: float, cause: str) -> EventStart:
+        self.event = Event(t, self.delay_s)
+        self.events += 1
+        self.detector.begin(t)
+        return EventStart(cause)
+
+    def _end(self, why: str) -> EventEnd:
+        self.event = None
+        self.predictor.reset()
+        for rule in (self.strategy, *self.rules):
+            rule.reset()
+        return EventEnd(why)
+
+    # A strategy that works in steps of one TDMA frame, or in another process.
+
+    @property
+    def iterates(self) -> bool:
+        return self.strategy.iterates
+
+    def started(self, t: float) -> bool:
+        return self.event is not None and self.event.strategy_started(t)
+
+    def iterate(self, picture: Picture) -> Trip | None:
+        assert self.event
+        return self.strategy.iterate(picture, self.event)
+
+    def terms(self, local: Measurement) -> list[float]:
+        return self.strategy.terms(local, self.event)
+
+    def advise(self, advice: Advice) -> None:
+        self.strategy.advise(advice)
+
+    # What it shows.
+
+    @property
+    def shed_changed_t(self) -> float:
+        """When the island's shed load last changed."""
+        return self.ledger.changed_t
+
+    def hangs_on_frames(self, t: float) -> bool:
+        """Whether a frame could change the amount before the next reading does."""
+        return self.predictor.on_power_readings(t)
+
+    def estimate(self, picture: Picture) -> Estimate:
+        event = self.event
+        if event is None or event.forecast is None or picture.series is None:
+            return Estimate(required_kw=event.required_kw if event else 0.0)
+        deficit_kw = self.predictor.deficit_kw(picture, event.forecast, self.allocation.earlier_kw)
+        return Estimate(event.forecast.evidence, deficit_kw, event.forecast.nadir_hz, event.required_kw)
+
+    def faults(self, picture: Picture) -> dict[str, str]:
+        found = self.strategy.faults()
+        if self.event and self.event.required_kw > self.allocation.most_kw(picture) + _SHORT_KW:
+            found["nothing-to-shed"] = "the event needs more load shed than may be shed."
+        return found

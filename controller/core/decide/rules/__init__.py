@@ -1,0 +1,1 @@
+"""One file for each rule that can shed load. ``strategies`` says which of them each strategy uses."""

@@ -1,0 +1,55 @@
+"""The state of line breakers, passed from bus to bus, and the island that it puts this bus in."""
+
+from collections.abc import Sequence
+
+from controller.core.plan import Island, Plan
+from controller.messages import Value
+from grid_models.site import signals
+
+# Counts wrap at 16 bits, and one that is less than half way round ahead is the later.
+_WRAP = 0xFFFF
+_HALF_WAY = 0x8000
+
+
+class LineBreakers:
+    """Each breaker has a count that its own bus advances at every operation: odd is open, and the later count wins."""
+
+    counts: list[int]
+    seen: dict[int, bool]
+    """The last status read of this bus's own breakers."""
+    open_lines: int
+
+    def __init__(self, plan: Plan, me: int) -> None:
+        self.plan = plan
+        self.me = me
+        lines = plan.switched_lines
+        self.own = {
+            signals.line_status(line.name): n for n, line in enumerate(lines) if line.from_bus == plan.names[me]
+        }
+        self.counts = [0] * len(lines)
+        self.seen = {}
+        self.open_lines = 0
+
+    @property
+    def island(self) -> Island:
+        return self.plan.island(self.me, self.open_lines)
+
+    def read(self, values: dict[str, Value]) -> None:
+        for signal, n in self.own.items():
+            if signal in values:
+                self.seen.pop(n, None)
+                if values[signal] is not None:
+                    self.seen[n] = bool(values[signal])
+                self._settle()
+
+    def merge(self, counts: Sequence[int]) -> None:
+        for n, count in enumerate(counts):
+            if 0 < count - self.counts[n] & _WRAP < _HALF_WAY or not self.counts[n]:
+                self.counts[n] = count
+        self._settle()
+
+    def _settle(self) -> None:
+        for n, closed in self.seen.items():
+            if self.counts[n] % 2 == closed:
+                self.counts[n] = self.counts[n] + 1 & _WRAP
+        self.open_lines = sum(count % 2 << n for n, count in enumerate(self.counts))

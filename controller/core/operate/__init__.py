@@ -1,0 +1,1 @@
+"""Decisions and commands in; breaker commands, setpoints, records and alarms out. ``Switchboard`` is the stage."""
