@@ -179,7 +179,7 @@ class _Replay:
 
     def _resume(self, setup: StoredSetup, state: bytes | None, steps: list[fmt.Step]) -> Agent:
         if self._agent is not None and state is not None:
-            self._compare_state(state, self._agent.snapshot())
+            self._compare_state(self._agent, state)
         elif state is not None or (steps and steps[0][0][0] == "Start"):
             self._agent = self._new_agent(setup, state)
         if self._agent is None:
@@ -225,11 +225,12 @@ class _Replay:
         before, after = [o for o in recorded if o not in replayed], [o for o in replayed if o not in recorded]
         self._differ("output", "an output differs", _show([encoded]), _show(before), _show(after))
 
-    def _compare_state(self, recorded: bytes, replayed: bytes) -> None:
+    def _compare_state(self, agent: Agent, recorded: bytes) -> None:
+        replayed = agent.snapshot()
         if recorded == replayed or any(known.aspect == "state" for known in self._result.differences):
             return
         try:
-            found = _first_unequal(json.loads(recorded), json.loads(replayed), "state")
+            found = _first_unequal(agent.labelled(recorded), agent.labelled(replayed), "state")
         except (ValueError, RecursionError):
             found = ("state", "unreadable", "readable")
         if found:
