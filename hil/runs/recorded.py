@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.journal.breakers import Shed, follow_breakers
+from controller.journal.load_off import Shed, follow_breakers
 from controller.journal.history import Event, Excerpt, Series, choose_event, find_events, number, read_excerpt
 from controller.journal.reader import Entry, read_timeline
 from grid_models.errors import InputError
