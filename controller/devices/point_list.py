@@ -36,7 +36,7 @@ def device_rows(site: Site, bus: Bus) -> list[Row]:
     for device_map in bus_maps(site, bus):
         device = device_map.device
         if device.synchrophasor:
-            rows += _stream_rows(device.name, device.synchrophasor)
+            rows += stream_rows(device.name, device.synchrophasor)
         else:
             rows += plant_rows(site, bus, device.name) if device.is_test_plant else _mapped_rows(device_map)
     return rows
@@ -78,7 +78,7 @@ def _breaker_rows(device: str, breaker: Breaker) -> Iterator[Row]:
             yield _row(device, point)
 
 
-def _stream_rows(device: str, stream: Synchrophasor) -> Iterator[Row]:
+def stream_rows(device: str, stream: Synchrophasor) -> Iterator[Row]:
     for channel in stream.channels:
         given = {"station": channel.station or stream.station} | {
             key: getattr(channel, key) for key in ("phasor", "current", "analog", "digital")

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from controller.devices.point_list import device_rows, plant_rows
+from controller.devices.plant_stream_map import IDCODE, PlantStreamMap
+from controller.devices.point_list import device_rows, plant_rows, stream_rows
 from grid_models.site.device_settings import Device
 from grid_models.site.site_file import find_bus, load_site
 from gridshed.terminal.options import BusOption, Json, SiteArgument, print_json
@@ -18,12 +19,18 @@ def main(
     plant: Annotated[
         bool, typer.Option("--plant", help="List the test plant's points, whatever the site has.")
     ] = False,
+    plant_stream: Annotated[
+        bool, typer.Option("--plant-stream", help="List the test plant's synchrophasor channels.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """List a bus's points, with Modbus addresses as on the wire. A bus with no devices shows the test plant's."""
     model = load_site(site)
     found = find_bus(model, bus)
-    if found.devices and not plant:
+    if plant_stream:
+        rows = list(stream_rows("plant", PlantStreamMap(model, found).settings))
+        titles = {"plant": f"The test plant's stream, IDCODE {IDCODE}"}
+    elif found.devices and not plant:
         rows = device_rows(model, found)
         titles = {device.name: _title(device) for device in found.devices}
     else:
