@@ -56,7 +56,7 @@ class Wired:
                 del self.alarms[message.alarm]
             case WriteFailed():
                 self.failed[message.load] = message.error
-                self.maybe_done[message.load] = getattr(message, "maybe_done", None)
+                self.maybe_done[message.load] = message.maybe_done
 
     def trip(self, *numbers):
         self.io.write(Switch(tuple(f"l-{n}" for n in numbers), close=False))

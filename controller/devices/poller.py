@@ -8,11 +8,11 @@ from comms.modbus.protocol import BadReply, Busy, ModbusError, Refused
 from comms.modbus.registers import Block
 from controller.devices.combining import Combiner
 from controller.devices.connections import Unit
-from controller.devices.contact_watch import ContactWatch
 from controller.devices.outputs import Outputs
 from controller.devices.readings import Readings
 from controller.devices.reporter import Reporter
 from controller.devices.rota import Rota, is_needed
+from controller.devices.rounds import Rounds
 from controller.devices.trips import Trips
 from controller.messages import Value
 from grid_models.site import signals
@@ -27,23 +27,29 @@ GATEWAY_RETRY_S = (1.0, 10.0)
 GATEWAY_SHARE = 0.05
 # A fault that comes and goes raises one alarm, not one for each poll.
 CLEAR_AFTER_S = 1.0
-# A device with nothing but statuses is left to its watch, and has a full poll this often for the sake of its alarms.
+# A device with nothing but statuses sees to its alarms and outputs this often, and not at every poll.
 CHORES_S = 0.1
 
 
 class Poller:
+    """``_poll`` copes with whatever a device does. Between such polls, and for as long as all is well, ``Rounds``."""
+
     def __init__(self, unit: Unit, outputs: Outputs, reporter: Reporter, trips: Trips, timing: Timing) -> None:
         self._unit, self._outputs, self._reporter = unit, outputs, reporter
         self._loop = asyncio.get_running_loop()
         self._readings = Readings(unit.device.name, unit.map.signals, reporter, trips)
         self._period_s = unit.map.period_s(timing)
-        contact_period_s = unit.map.contact_period_s(timing)
+        self._contact_period_s = contact_period_s = unit.map.contact_period_s(timing)
         self._only_statuses = unit.map.only_statuses
         if self._only_statuses:
             self._period_s = max(self._period_s, CHORES_S // contact_period_s * contact_period_s)
-        self._watch = ContactWatch(unit, contact_period_s, self._take) if contact_period_s < self._period_s else None
+        self._rounds = Rounds(unit, self._next_round, self._take_round)
         self._watched: list[Block] = []
         self._rota: Rota | None = None
+        self._steady: Rota | None = None
+        """The rota, while its last poll met nothing that ``Rounds`` could not handle."""
+        self._polled_at = self._read_at = 0.0
+        """When the last whole poll was due, and the last read of the contacts."""
         self._combiner = Combiner([])
         self._whole = False
         self._numbers: dict[str, Value] = {}
@@ -54,15 +60,17 @@ class Poller:
 
     async def run(self) -> None:
         unit = self._unit
-        due = self._loop.time()
         failed = 0
         back_off_s = GATEWAY_RETRY_S[0]
         while True:
             began = self._loop.time()
+            # A poll that is a little late keeps its place in the schedule.
+            on_time = began - self._period_s < self._polled_at <= began and not failed
+            self._polled_at = self._read_at = self._polled_at if on_time else began
             try:
                 await self._poll()
                 failed, back_off_s = 0, GATEWAY_RETRY_S[0]
-                due = await self._wait(due)
+                await self._rounds.run()
             except Exception as error:
                 if not isinstance(error, ModbusError) and not unit.down:
                     # A fault of our own must show as an outage, not end the polling in silence.
@@ -79,24 +87,35 @@ class Poller:
                         wait_s = max(wait_s, min(back_off_s, (self._loop.time() - began) / GATEWAY_SHARE))
                         back_off_s = min(2 * back_off_s, GATEWAY_RETRY_S[1])
                     await asyncio.sleep(wait_s)
-                due = self._loop.time()
 
-    async def _wait(self, last: float) -> float:
-        """Wait for the poll after the one that was due at ``last``, and say when that was due."""
+    def _next_round(self) -> tuple[float, list[Block]]:
         now = self._loop.time()
-        due = max(last + self._period_s, now)
-        watched = [block for block in self._watched if block not in self._faults] if self._faults else self._watched
-        if self._watch and watched and due > now:
-            await self._watch.run(watched, last, due)
-            return min(due, self._loop.time())
-        await asyncio.sleep(due - now)
-        return due
+        due = max(self._polled_at + self._period_s, now)
+        if self._contact_period_s < self._period_s:
+            watched = [block for block in self._watched if block not in self._faults] if self._faults else self._watched
+            self._read_at = max(self._read_at + self._contact_period_s, now)
+            # Otherwise the whole poll takes this round's place.
+            if watched and self._read_at < due - self._contact_period_s / 2:
+                return self._read_at, watched
+        self._polled_at = self._read_at = due
+        return due, self._steady.next_poll() if self._steady and not self._outputs.must_reconcile else []
 
-    def _take(self, block: Block, reply: Reply) -> bool:
+    def _take_round(self, blocks: list[Block], replies: list[Reply]) -> bool:
         if self._outputs.must_reconcile:
             return False
-        if statuses := block.flags(reply.data):
-            self._readings.report({}, statuses, (reply.sent + reply.received) / 2)
+        acquired = (replies[0].sent + replies[0].received) / 2
+        if self._read_at > self._polled_at:
+            statuses: dict[str, Value] = {}
+            for block, reply in zip(blocks, replies, strict=True):
+                statuses |= block.flags(reply.data)
+            if statuses:
+                self._readings.report({}, statuses, acquired)
+            return True
+        for block, reply in zip(blocks, replies, strict=True):
+            self._numbers |= block.numbers(reply.data)
+        if self._steady and self._needs_spare(self._steady):
+            return False
+        self._report([(block, reply.data) for block, reply in zip(blocks, replies, strict=True)], acquired, None)
         return True
 
     async def _plan(self) -> Rota:
@@ -138,6 +157,7 @@ class Poller:
                 with suppress(Refused, BadReply, Busy):
                     data = (await unit.read(spare.request)).data
             self._numbers |= spare.numbers(data)
+        self._steady = None if fault or self._needs_spare(rota) else rota
         if not blocks and (probe := unit.map.output_probe):
             with suppress(Refused, BadReply, Busy):  # Any answer shows that a device with only outputs is there.
                 await unit.read(probe)
@@ -145,7 +165,9 @@ class Poller:
             await self._outputs.reconcile()
         unit.down, self._whole = False, True
         self._report(replies, acquired, fault)
-        self._outputs.keep_up()
+
+    def _needs_spare(self, rota: Rota) -> bool:
+        return bool(rota.spares) and any(is_needed(spare, self._numbers) for spare in rota.spares)
 
     def _report(self, replies: list[tuple[Block, bytes | None]], acquired: float | None, fault: str | None) -> None:
         statuses: dict[str, Value] = {}
@@ -158,6 +180,7 @@ class Poller:
             self._faulty_at = now
         if fault or now > self._faulty_at + CLEAR_AFTER_S:
             self._reporter.alarm(self._read_alarm, fault)
+        self._outputs.keep_up()
 
     def _give_up(self, error: Exception) -> None:
         unit = self._unit

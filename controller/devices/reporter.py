@@ -34,7 +34,7 @@ class Reporter:
             self._loop.call_soon(self._send_failure, load, error, maybe_done)
 
     def _send_failure(self, load: str, error: str, maybe_done: bool) -> None:
-        self._send(WriteFailed(self._loop.time(), load, error))
+        self._send(WriteFailed(self._loop.time(), load, error, maybe_done))
 
     def _send(self, message: Reading | Condition | WriteFailed) -> None:
         if self.muted:

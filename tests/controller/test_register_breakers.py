@@ -145,3 +145,39 @@ async def test_busy_is_tried_again_and_accepted_is_done(close):
         await until(lambda: len(device.writes) == 11)
         await asyncio.sleep(0.05)
         assert (len(device.writes), bench.failed) == (11, {})
+
+
+@pytest.mark.parametrize(
+    ("replies", "maybe_done"),
+    [
+        ([b"\x85\x02"], False),
+        ([b"\x85\x06", b"\x85\x04"], False),
+        ([b"\x85\x0a"], False),
+        ([b"\x85\x0b"], True),
+        ([SILENT], True),
+        ([SILENT, b"\x85\x02"], True),
+        ([b"\x05\x00\x00\xff\x00"], True),
+        (None, False),
+    ],
+)
+@in_loop
+async def test_a_trip_that_certainly_failed_is_told_from_one_that_may_have_acted(replies, maybe_done):
+    async with relay_box() as device, running([entry(device, timeout_ms=80)]) as bench:
+        if replies is None:
+            await device.off()
+            await until(lambda: bench.alarms)
+        device.hook = lambda seen: replies[min(len(device.writes), len(replies)) - 1] if seen.values else None
+        bench.trip(1)
+        await until(lambda: bench.failed)
+    assert bench.maybe_done == {"l-1": maybe_done}
+
+
+@in_loop
+async def test_a_bit_whose_register_could_not_be_read_was_certainly_not_written():
+    async with panel() as device, running(breakers(device, True, {"timeout_ms": 50}, bit=0)) as bench:
+        device.hook = lambda seen: SILENT if seen.function == 3 else None
+        bench.trip(1)
+        await until(lambda: bench.failed)
+        device.hook = lambda seen: None
+        bench.trip(2)
+    assert (bench.maybe_done, whole_writes(device)) == ({"l-1": False}, [0xFD])
