@@ -66,5 +66,7 @@ class PlantSettings(Table):
     """What loads draw on average, as a share of their ratings."""
     wander: float = Field(default=0, ge=0, le=0.5, exclude_if=lambda share: share == 0)
     """Standard deviation of each load's slow drift about `demand`, as a share of its rating, which it never passes."""
+    synchrophasor: Literal["tcp", "udp"] | None = Field(default=None, exclude_if=unused)
+    """Has the daemons of `hil` take frequency and voltage from an IEEE C37.118.2 stream, over this transport."""
     generators: dict[str, TrueSource] = Field(default_factory=dict, exclude_if=unused)
     """The truth about sources, by name."""

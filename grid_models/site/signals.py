@@ -78,7 +78,7 @@ def wired_charges(bus: Bus) -> list[str]:
     """Those that it has: the ones in its point maps or, on the test plant, all."""
     if all(device.is_test_plant for device in bus.devices):
         return charges(bus)
-    mapped = {point.signal for device in bus.devices for point in device.points}
+    mapped = {name for device in bus.devices for name in device.mapped_signals}
     return [name for name in charges(bus) if name in mapped]
 
 
@@ -105,5 +105,5 @@ def wired_second_contacts(site: Site, bus: Bus) -> list[str]:
     """Those that it has: the ones in its point maps or, on the test plant, all if ``status_delay_ms`` is given."""
     if all(device.is_test_plant for device in bus.devices):
         return [] if site.timing.status_delay_ms is None else second_contacts(site, bus)
-    mapped = {point.signal for device in bus.devices for point in device.points}
+    mapped = {name for device in bus.devices for name in device.mapped_signals}
     return [name for name in second_contacts(site, bus) if name in mapped]

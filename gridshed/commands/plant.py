@@ -1,4 +1,4 @@
-"""``gridshed plant``: serve the test plant over Modbus TCP."""
+"""``gridshed plant``: serve the test plant over Modbus TCP, and as synchrophasor streams."""
 
 import asyncio
 import signal
@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from comms.modbus.tls import server_context
+from controller.devices.plant_stream_map import IDCODE
 from grid_models.errors import InputError
 from grid_models.site.site_file import load_site
 from gridshed.terminal.options import Deficit, Faults, Json, Seed, Settings, SiteArgument, parse_settings, print_json
@@ -26,6 +27,10 @@ def main(
     base_port: Annotated[
         int, typer.Option("--base-port", metavar="P", help="The first bus's port; 0 takes free ports.")
     ] = 5020,
+    stream_port: Annotated[
+        int | None,
+        typer.Option("--synchrophasor-port", metavar="P", help="Also serve C37.118 by TCP and UDP, from this port on."),
+    ] = None,
     host: Annotated[str, typer.Option("--host", help="The address to listen on.")] = "127.0.0.1",
     deficit: Deficit = None,
     hold: Annotated[
@@ -53,8 +58,9 @@ def main(
         if parsed.place != "bench":
             raise InputError(f"--fault {text}: this is a fault of a daemon or the radio; use `hil` or `simulate`")
     count = len(model.buses)
-    if not 0 <= base_port <= 65536 - count:
-        raise InputError(f"--base-port {base_port}: {count} buses need a first port from 1 to {65536 - count}")
+    for flag, first in (("--base-port", base_port), ("--synchrophasor-port", stream_port or 0)):
+        if not 0 <= first <= 65536 - count:
+            raise InputError(f"{flag} {first}: {count} buses need a first port from 1 to {65536 - count}")
     if not hold >= 0:
         raise InputError(f"--hold {hold:g}: give 0 s or more")
     if not host.strip():
@@ -62,7 +68,10 @@ def main(
     tls = _tls_context(tls_cert, tls_key)
     bench = Bench(model, scenario)
     ports = [base_port and base_port + number for number in range(count)]
-    asyncio.run(_serve(PlantServer(model, bench, ports, host, tls), bench, host, hold))
+    server = PlantServer(model, bench, ports, host, tls)
+    if stream_port is not None:
+        server.add_streams([stream_port and stream_port + number for number in range(count)])
+    asyncio.run(_serve(server, bench, host, hold))
     summary = bench.summary()
     if as_json:
         print_json(summary)
@@ -93,6 +102,8 @@ async def _serve(server: PlantServer, bench: Bench, host: str, hold_s: float) ->
     try:
         for name, port in zip(server.buses, server.ports, strict=True):
             _say(f"Bus {name} is unit 1 on {host}:{port}")
+        for name, port in server.stream_ports.items():
+            _say(f"Bus {name} streams synchrophasors as IDCODE {IDCODE} on {host}:{port}")
         site = bench.site
         event = f"Event in {hold_s + bench.event_s:g} s: {site.event}, {site.deficit_kw:g} kW."
         _say(f"{event} Ctrl-C stops the plant.")

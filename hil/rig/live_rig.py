@@ -163,7 +163,7 @@ class Rig:
             ports = await self._answer("ports", _PLANT_START_S)
         self._take_folder()  # Only now, so that a scenario which the plant refuses does not cost the earlier run.
         self._favoured = _room_for_real_time(count) and favour(self._plant.pid)
-        self.site = with_plant_devices(self.site, ports["modbus"], ports["statuses"])
+        self.site = with_plant_devices(self.site, ports["modbus"], ports["statuses"], ports["streams"])
         self._make_daemons(radio_ports, ports["air"])
         for daemon in self.daemons.values():
             daemon.favoured = self._favoured

@@ -39,13 +39,16 @@ async def _serve(order: dict[str, Any]) -> None:
     bench.hold()
     server = PlantServer(site, bench, [0] * len(site.buses))
     server.add_status_ports()
+    if site.plant.synchrophasor:
+        server.add_streams([0] * len(site.buses))
     released = asyncio.Event()
     air = None
     if needs_air(site, scenario):
         air = Air(site, scenario, order["radio_ports"], lambda: bench.t_s if released.is_set() else None)
     gc.freeze()
     await server.start()
-    _tell("ports", modbus=server.ports, statuses=server.status_ports, air=air.ports if air else None)
+    ports = {"modbus": server.ports, "statuses": server.status_ports, "streams": server.stream_ports}
+    _tell("ports", **ports, air=air.ports if air else None)
 
     async def play() -> None:
         while not server.error and not (released.is_set() and bench.t_s >= scenario.duration_s):

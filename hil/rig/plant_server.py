@@ -1,4 +1,4 @@
-"""The test plant in real time, with each bus as a Modbus TCP device."""
+"""The test plant in real time, with each bus as a Modbus TCP device and, if asked, a synchrophasor stream."""
 
 import asyncio
 import math
@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 from comms.modbus.protocol import ILLEGAL_ADDRESS, ILLEGAL_VALUE, NoAnswer, Refused, Table
 from comms.modbus.server import Server, window
+from comms.synchrophasor.sender import Sender
 from controller.devices.plant_map import plant_map
+from controller.devices.plant_stream_map import IDCODE, PlantStreamMap
 from controller.messages import Value
 from grid_models.errors import InputError
 from grid_models.site.equipment import Bus
@@ -47,6 +49,7 @@ class PlantBus:
         self.requests = 0
         self._bus, self._bench, self._advance = bus, bench, advance
         self._map = plant_map(site, bus)
+        self.stream_map = PlantStreamMap(site, bus)
         self._followers = [generator for generator in bus.generators if generator.control == "setpoint"]
         self._coils = [1] * len(bus.blocks)
         self._holding = list(_float_registers([generator.kw or 0.0 for generator in self._followers]))
@@ -79,6 +82,17 @@ class PlantBus:
                 self._inputs[first:first] = words
         self._read_change = self.register_changes[-1]
         return window(self._inputs, address, count)
+
+    def stream_body(self) -> bytes | None:
+        """The data of a synchrophasor frame; None while the bus's devices are silent."""
+        try:
+            self.refresh(self._advance())
+        except NoAnswer:
+            return None
+        if self._values is None:
+            return None
+        self._read_change = self.register_changes[-1]
+        return self.stream_map.body(self._values)
 
     def write(self, host: str, table: Table, address: int, values: Sequence[int]) -> None:
         now = self._begin()
@@ -136,6 +150,8 @@ class PlantServer:
         self._servers = [
             (name, Server(self.buses[name], host, port, tls=tls)) for name, port in zip(self.buses, ports, strict=True)
         ]
+        self._host = host
+        self._senders: dict[str, Sender] = {}
         self._timer: asyncio.TimerHandle | None = None
         self._origin: float | None = None
         self._reached_s = 0.0
@@ -147,6 +163,15 @@ class PlantServer:
     @property
     def status_ports(self) -> dict[str, int]:
         return {name: server.port for name, server in self._servers[len(self.buses) :]}
+
+    @property
+    def stream_ports(self) -> dict[str, int]:
+        return {name: sender.port for name, sender in self._senders.items()}
+
+    def add_streams(self, ports: Sequence[int]) -> None:
+        """Before ``start``: serve a synchrophasor stream for each bus, on these ports of TCP and UDP."""
+        for (name, bus), port in zip(self.buses.items(), ports, strict=True):
+            self._senders[name] = Sender(IDCODE, bus.stream_map.configuration, bus.stream_body, self._host, port)
 
     def add_status_ports(self) -> None:
         """Before ``start``: give a free second port to each bus whose statuses are polled on their own.
@@ -187,7 +212,7 @@ class PlantServer:
 
     async def start(self) -> None:
         self._loop = asyncio.get_running_loop()
-        for name, server in self._servers:
+        for name, server in self._listeners():
             try:
                 await server.start()
             except (OSError, UnicodeError) as error:
@@ -201,9 +226,12 @@ class PlantServer:
     async def stop(self) -> None:
         if self._timer:
             self._timer.cancel()
-        await asyncio.gather(*(server.stop() for _, server in self._servers))
+        await asyncio.gather(*(server.stop() for _, server in self._listeners()))
         if self.error:
             raise self.error
+
+    def _listeners(self) -> list[tuple[str, Server | Sender]]:
+        return [*self._servers, *self._senders.items()]
 
     def _tick(self) -> None:
         try:
@@ -230,10 +258,16 @@ class PlantServer:
         return now
 
 
-def with_plant_devices(site: Site, ports: Sequence[int], status_ports: Mapping[str, int] | None = None) -> Site:
+def with_plant_devices(
+    site: Site,
+    ports: Sequence[int],
+    status_ports: Mapping[str, int] | None = None,
+    stream_ports: Mapping[str, int] | None = None,
+) -> Site:
     """The site with each bus's devices replaced by the test plant's, on this machine."""
+    statuses, streams = status_ports or {}, stream_ports or {}
     changes = {
-        f"bus.{number}.device": plant_devices(site, bus, port, (status_ports or {}).get(bus.name))
+        f"bus.{number}.device": plant_devices(site, bus, port, statuses.get(bus.name), streams.get(bus.name))
         for number, (bus, port) in enumerate(zip(site.buses, ports, strict=True))
     }
     return changed(site, changes)

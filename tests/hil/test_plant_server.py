@@ -39,8 +39,10 @@ async def serving(site, faults=()):
     bench = Bench(site, Scenario(faults=faults))
     server = PlantServer(site, bench, [0] * len(site.buses))
     server.add_status_ports()
+    if site.plant.synchrophasor:
+        server.add_streams([0] * len(site.buses))
     await server.start()
-    wired = Wired(with_plant_devices(site, server.ports, server.status_ports))
+    wired = Wired(with_plant_devices(site, server.ports, server.status_ports, server.stream_ports))
     await wired.io.start()
     try:
         await wired.polls(1)
@@ -196,6 +198,15 @@ def test_mbpoll_reads_and_writes_the_plant_command():
             assert plant.returncode == 0
         finally:
             plant.kill()
+
+
+@pytest.mark.parametrize("transport", ["tcp", "udp"])
+@in_loop
+async def test_frequency_comes_by_synchrophasor_and_the_rest_by_modbus(transport):
+    async with serving(changed(small_site(), {"plant.synchrophasor": transport})) as (_, _, wired):
+        await until(lambda: wired.values.get(signals.FREQUENCY) and signals.BUS_LOAD in wired.values)
+        streamed = next(reading.values for reading in wired.readings if reading.values.get(signals.FREQUENCY))
+        assert streamed == pytest.approx({signals.FREQUENCY: 50, signals.VOLTAGE: 231}, rel=0.02)
 
 
 def test_the_plant_command_refuses_bad_input(gridshed):
