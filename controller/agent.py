@@ -145,8 +145,8 @@ class Agent:
             self._cycle.chores(t, out)
 
     def _command(self, command: Command, out: list[Output]) -> None:
-        record, trip = self._desk.answer(command, self.in_event)
-        out.append(record)
+        picture = self._exchange.picture(self._cycle.measure(command.t))
+        trip = self._desk.answer(command, picture, self.in_event, out)
         local = self._cycle.publish(command.t)
         if trip:
             self._cycle.act(trip, self._exchange.picture(local), out)

@@ -1,6 +1,6 @@
 """What an agent shows of itself to operators, SCADA and metrics. Plain JSON."""
 
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from grid_models.site.settings import Mode
 
@@ -10,6 +10,9 @@ class AlarmStatus(TypedDict):
     text: str
     since_utc_s: float
     acknowledged: bool
+    priority: NotRequired[str]
+    passed: NotRequired[bool]
+    """Its cause has gone."""
 
 
 class LoadStatus(TypedDict):
@@ -22,6 +25,10 @@ class LoadStatus(TypedDict):
     inhibited: bool
     failed: bool
     sheddable: bool
+    state: NotRequired[str]
+    """See ``Breaker.standing``. A daemon that does not give it has no ``open`` and ``close``."""
+    took_ms: NotRequired[float]
+    """From the last command to the status that confirmed it, if one has."""
 
 
 class SourceStatus(TypedDict):

@@ -29,6 +29,10 @@ class Memory:
     """Trips that are not read back yet: the rule, and the UTC time up to which an opening is theirs."""
     switched_off: list[str] = field(default_factory=list)
     """The loads that are known to have been opened by someone else."""
+    held: list[str] = field(default_factory=list)
+    """Those of ``opened`` and ``commanded`` that return only when an operator closes them by name."""
+    unacknowledged: dict[str, tuple[str, float]] = field(default_factory=dict)
+    """The alarms that wait for an operator though their cause may pass: the text, and since what UTC time."""
 
 
 @dataclass(slots=True)
@@ -77,7 +81,7 @@ class Received:
     payload: bytes
 
 
-Action = Literal["arm", "monitor", "off", "inhibit", "release", "shed", "restore", "acknowledge"]
+Action = Literal["arm", "monitor", "off", "inhibit", "release", "shed", "restore", "acknowledge", "open", "close"]
 
 
 @dataclass(slots=True)
@@ -86,7 +90,8 @@ class Command:
 
     ``target`` is the load of ``inhibit`` and ``release``, or the alarm of ``acknowledge`` (None for all). ``shed``
     takes ``kw`` at this bus, or ``grade`` for that grade and all of lower priority. ``restore`` with ``force``
-    does not wait for reserve.
+    does not wait for reserve. ``open`` and ``close`` take a load; ``close`` may be forced too, and is refused if
+    ``shown``, the ``LoadStatus.state`` that the operator confirmed, no longer holds.
     """
 
     t: float
@@ -96,6 +101,7 @@ class Command:
     kw: float | None = None
     grade: int | None = None
     force: bool = False
+    shown: str | None = None
 
 
 @dataclass(slots=True)

@@ -1,5 +1,6 @@
 """Short ways to run and question a simulation."""
 
+from controller.core.operate.alarms import LATCHED
 from controller.messages import Command, Record
 from grid_models.site.site_file import build_site, load_site
 from hil.bench.scenario import Scenario
@@ -24,7 +25,9 @@ class Run(Simulation):
         return {record.data["rule"] for _, _, record in self.found("trip")}
 
     def alarms(self, bus=None):
-        return [record.data["alarm"] for _, _, record in self.found("alarm", bus)]
+        """The faults that were raised, without the alarms that every event brings."""
+        raised = [record.data["alarm"] for _, _, record in self.found("alarm", bus)]
+        return [name for name in raised if name not in LATCHED]
 
     def node(self, bus):
         return self.network.nodes[self.site.index[bus]]

@@ -98,4 +98,4 @@ class Cycle:
         if not in_event:
             switchboard.restore(picture, exchange.best_bid(t), relay.shed_changed_t, exchange.slot_time(t), out)
         faults = instruments.faults(t, exchange.warmed_up(t)) | exchange.faults(picture) | relay.faults(picture)
-        switchboard.supervise(t, faults, out)
+        switchboard.supervise(picture, faults, out)

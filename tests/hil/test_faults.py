@@ -142,7 +142,7 @@ def test_groups_rejoin_by_themselves():
     run.run_until(6)
     assert len(run.status("6")["heard"]) == 6
     assert run.alarms("5") == ["link:2", "unreachable"]
-    assert run.status("5")["alarms"] == []
+    assert [alarm["alarm"] for alarm in run.status("5")["alarms"]] == ["islanded"]
 
 
 @pytest.mark.parametrize("fault", ["clock=3:7", "clock=3:-5", "clock=2:10", "clock=4:60000", "clock=3:900@0.5"])

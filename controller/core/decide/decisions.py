@@ -23,6 +23,8 @@ class Trip:
     loads: list[str]
     rule: str
     why: str
+    hold: bool = False
+    """The loads stay off until an operator closes each by name."""
 
 
 @dataclass(slots=True)

@@ -1,8 +1,8 @@
 """One load's breaker: its state, and the table of what changes it.
 
-Two things follow from the table. Only ``SHED`` leads to a close, and the only way into ``SHED`` is an opening that
-came on cue, so soon after this daemon's own trip that nobody else can have caused it. And wherever a trip may have
-opened a breaker that cannot be proved ours, the way leads to ``STRANDED``, which is an alarm.
+Two things follow from the table. Only ``SHED`` leads to a close that no operator named, and the only way into
+``SHED`` is an opening that came on cue, so soon after this daemon's own trip that nobody else can have caused it. And
+wherever a trip may have opened a breaker that cannot be proved ours, the way leads to ``STRANDED``, which is an alarm.
 """
 
 import math
@@ -37,6 +37,8 @@ class State(Enum):
     """Open, perhaps by this daemon and perhaps by someone who is now working on the feeder."""
     RECLOSED = auto()
     """It was shed, and reads closed without a command: by hand, or through a faulty contact."""
+    CLOSING_AS_ASKED = auto()
+    """An operator named it. It gets one attempt."""
 
 
 class Cause(Enum):
@@ -56,11 +58,13 @@ class Cause(Enum):
     """The event is over, or the mode has changed."""
     ACKNOWLEDGE = auto()
     OPERATOR_RESTORE = auto()
+    OPERATOR_CLOSE = auto()
 
 
 _S, _C = State, Cause
 _AFTER_A_TRIP = {_C.READS_OPEN_ON_CUE: _S.SHED, _C.READS_OPEN: _S.STRANDED}
 _MAY_TRIP = {_C.TRIP: _S.TRIPPING, _C.PRETEND: _S.WOULD_TRIP}
+_MAY_BE_NAMED = {_C.OPERATOR_CLOSE: _S.CLOSING_AS_ASKED}
 _FRESH_CHANCE = {_C.EVENT_START: _S.SUSPECT, _C.OPERATOR_RESTORE: _S.SUSPECT, _C.ACKNOWLEDGE: _S.CLOSED}
 
 # A cause that is not listed changes nothing.
@@ -79,7 +83,7 @@ TRANSITIONS: dict[State, dict[Cause, State]] = {
     _S.TRIP_UNSENT: {_C.TIME_UP: _S.SUSPECT, **_FRESH_CHANCE, **_AFTER_A_TRIP},
     _S.FAILED_TO_OPEN: {**_FRESH_CHANCE, **_AFTER_A_TRIP},
     _S.SUSPECT: {_C.ACKNOWLEDGE: _S.CLOSED, **_MAY_TRIP, **_AFTER_A_TRIP},
-    _S.SHED: {_C.CLOSE: _S.CLOSING, _C.READS_CLOSED: _S.RECLOSED},
+    _S.SHED: {_C.CLOSE: _S.CLOSING, _C.READS_CLOSED: _S.RECLOSED, **_MAY_BE_NAMED},
     _S.CLOSING: {
         _C.READS_CLOSED: _S.CLOSED,
         _C.TIME_UP: _S.FAILED_TO_CLOSE,
@@ -87,14 +91,18 @@ TRANSITIONS: dict[State, dict[Cause, State]] = {
         _C.UNANSWERED: _S.FAILED_TO_CLOSE,
     },
     _S.CLOSE_UNSENT: {_C.TIME_UP: _S.SHED, _C.READS_CLOSED: _S.RECLOSED},
-    _S.FAILED_TO_CLOSE: {_C.READS_CLOSED: _S.CLOSED, _C.OPERATOR_RESTORE: _S.SHED},
-    _S.STRANDED: {_C.READS_CLOSED: _S.CLOSED, _C.ACKNOWLEDGE: _S.OPEN},
+    _S.FAILED_TO_CLOSE: {_C.READS_CLOSED: _S.CLOSED, _C.OPERATOR_RESTORE: _S.SHED, **_MAY_BE_NAMED},
+    _S.STRANDED: {_C.READS_CLOSED: _S.CLOSED, _C.ACKNOWLEDGE: _S.OPEN, **_MAY_BE_NAMED},
     _S.RECLOSED: {_C.READS_OPEN: _S.STRANDED, _C.ACKNOWLEDGE: _S.CLOSED, **_MAY_TRIP},
+    _S.CLOSING_AS_ASKED: {
+        _C.READS_CLOSED: _S.CLOSED,
+        **dict.fromkeys((_C.TIME_UP, _C.REFUSED, _C.UNANSWERED), _S.FAILED_TO_CLOSE),
+    },
 }
 
 AVAILABLE = frozenset(state for state, ways in TRANSITIONS.items() if _C.TRIP in ways)
-MOVING = frozenset({_S.TRIPPING, _S.CLOSING})
-OURS = frozenset({_S.TRIPPING, _S.TRIP_UNSEEN, _S.SHED, _S.CLOSING, _S.CLOSE_UNSENT, _S.FAILED_TO_CLOSE})
+MOVING = frozenset({_S.TRIPPING, _S.CLOSING, _S.CLOSING_AS_ASKED})
+OURS = MOVING | {_S.TRIP_UNSEEN, _S.SHED, _S.CLOSE_UNSENT, _S.FAILED_TO_CLOSE}
 """Off, or going off, by this daemon's command."""
 COUNTED_OFF = OURS | {_S.WOULD_TRIP}
 ALARMS = {
@@ -108,6 +116,15 @@ ALARMS = {
     _S.RECLOSED: "reclosed",
 }
 """The subject of the ``breaker`` alarm that a state raises."""
+_STANDINGS = {
+    _S.OPEN: "open",
+    _S.SHED: "shed",
+    _S.STRANDED: "stranded",
+    _S.FAILED_TO_CLOSE: "failed-to-close",
+    _S.TRIPPING: "opening",
+    **dict.fromkeys((_S.CLOSING, _S.CLOSING_AS_ASKED, _S.CLOSE_UNSENT), "closing"),
+    **dict.fromkeys((_S.TRIP_UNSEEN, _S.TRIP_UNSENT, _S.FAILED_TO_OPEN, _S.SUSPECT), "failed-to-open"),
+}
 
 
 @dataclass(slots=True)
@@ -120,6 +137,18 @@ class Breaker:
     tripped_t: float = -math.inf
     cue_t: float = -math.inf
     """Until when an opening is the last trip's doing."""
+    held: bool = False
+    """Once off, it is no shed load: it returns only when an operator closes it by name."""
+    told_t: float | None = None
+    took_s: float | None = None
+    """From the last command, at ``told_t``, to the status that confirmed it."""
+
+    @property
+    def standing(self) -> str:
+        """The state in an operator's terms."""
+        if self.contact is None:
+            return "unknown"
+        return "held" if self.held and self.state is State.SHED else _STANDINGS.get(self.state, "closed")
 
     def apply(self, t: float, cause: Cause | None) -> None:
         """Follow the table for a cause, and then for the contact, which the new state may not have taken in."""

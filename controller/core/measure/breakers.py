@@ -72,6 +72,7 @@ class Breakers:
                 breaker.tripped_t = breaker.cue_t - _UNSEEN_CUE_S
             elif name in memory.switched_off:
                 breaker.state = State.OPEN
+            breaker.held = name in memory.held
         self.turns = {name: count for name, count in memory.turns.items() if name in self.by_load}
         self.inhibited = [name for name in memory.inhibited if name in self.by_load]
         self.revision += 1
@@ -86,17 +87,27 @@ class Breakers:
                 memory.switched_off.append(name)
             elif breaker.state in (State.TRIPPING, State.TRIP_UNSEEN, State.TRIP_UNSENT) and breaker.cue_t > -math.inf:
                 memory.commanded[name] = (breaker.rule, breaker.tripped_t + _UNSEEN_CUE_S + utc_offset_s)
+            if breaker.held and (name in memory.opened or name in memory.commanded):
+                memory.held.append(name)
         return memory
 
-    def trip(self, t: float, names: list[str], rule: str, executed: bool) -> None:
+    def trip(self, t: float, names: list[str], rule: str, executed: bool, hold: bool = False) -> None:
         for name in names:
             breaker = self.by_load[name]
+            breaker.held = hold
             if executed:
                 breaker.rule, breaker.tripped_t, breaker.cue_t = rule, t, t + self._read_back_s + _SLOW_S
             self._apply(t, name, Cause.TRIP if executed else Cause.PRETEND)
 
     def close(self, t: float, names: list[str]) -> None:
         self._apply_to(t, names, Cause.CLOSE)
+
+    def tell(self, t: float, name: str, cause: Cause) -> None:
+        self._apply(t, name, cause)
+
+    def hold(self, name: str) -> None:
+        self.by_load[name].held = True
+        self.revision += 1
 
     def write_failed(self, t: float, name: str, maybe_done: bool) -> None:
         breaker = self.by_load.get(name)
@@ -113,6 +124,8 @@ class Breakers:
     def tell_all(self, t: float, cause: Cause, subject: str | None = None) -> None:
         """A cause for every breaker, or for those under one subject of the ``breaker`` alarm."""
         names = [name for name, each in self.by_load.items() if subject in (None, ALARMS.get(each.state))]
+        if cause is Cause.OPERATOR_RESTORE:
+            names = [name for name in names if not self.by_load[name].held]
         self._apply_to(t, names, cause)
         if cause is not Cause.STAND_DOWN:
             self.obeyed = False
@@ -175,8 +188,11 @@ class Breakers:
         self.due_t.pop(name, None)
         if after in MOVING or after in _UNSENT:
             self.due_t[name] = t + (self._read_back_s if after in MOVING else _RETRY_S)
-        if cause is None and (after is State.SHED or before is State.CLOSING):
+        if after in MOVING:
+            breaker.told_t, breaker.took_s = t, None
+        if cause is None and (after is State.SHED or before in (State.CLOSING, State.CLOSING_AS_ASKED)):
             self.obeyed = True
+            breaker.took_s = None if breaker.told_t is None else t - breaker.told_t
         if before in OURS and after in (State.CLOSED, State.RECLOSED):
             self.turns[name] = self.turns.get(name, 0) + 1
 

@@ -74,7 +74,7 @@ class Loads:
         )
         for name in self.sheddable:
             breaker, grade = by_load[name], self.blocks[name].grade - 1
-            if breaker.state in COUNTED_OFF:
+            if breaker.state in COUNTED_OFF and not breaker.held:
                 books.shed_kw[grade] += kw[name]
             elif breaker.contact and breaker.state in AVAILABLE and not (name in inhibited or distrusted) and kw[name]:
                 books.available[grade].append(name)
@@ -82,9 +82,9 @@ class Loads:
                 continue
             books.pool_kw[grade] += kw[name]
         for name, breaker in by_load.items():
-            if breaker.contact is not False or breaker.state in COUNTED_OFF:
+            if breaker.contact is not False or (breaker.state in COUNTED_OFF and not breaker.held):
                 books.load_kw += kw[name]
-            if breaker.state is State.SHED and breaker.contact is False and name not in inhibited:
+            if breaker.state is State.SHED and breaker.contact is False and not (name in inhibited or breaker.held):
                 books.restorable[name] = breaker.rule
         return books
 
@@ -118,7 +118,7 @@ class Loads:
 
     def statuses(self) -> list[LoadStatus]:
         kw, inhibited = self.books.kw, set(self.breakers.inhibited)
-        return [
+        statuses: list[LoadStatus] = [
             {
                 "name": name,
                 "grade": self.blocks[name].grade,
@@ -128,6 +128,11 @@ class Loads:
                 "inhibited": name in inhibited,
                 "failed": ALARMS.get(breaker.state) in ("open", "close"),
                 "sheddable": self.plan.sheddable(self.blocks[name]),
+                "state": breaker.standing,
             }
             for name, breaker in self.breakers.by_load.items()
         ]
+        for status, breaker in zip(statuses, self.breakers.by_load.values(), strict=True):
+            if breaker.took_s is not None:
+                status["took_ms"] = round(breaker.took_s * 1000, 1)
+        return statuses

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+from controller.alarm_priority import priority
 from controller.bus_status import AlarmStatus
 from controller.messages import Output, Record
 
-CODES = frozenset(
+LATCHED = frozenset({"islanded", "shed", "unsafe-frequency"})
+"""These tell of something that may be over before anyone looks, so they stay until they are acknowledged."""
+CODES = LATCHED | frozenset(
     {
         "meter", "undervoltage", "link", "unreachable", "settings-differ", "layout-differs", "clock-offset",
         "clock-step", "slots-missed", "breaker", "restore-blocked", "plugin", "nothing-to-shed",
@@ -29,8 +32,29 @@ class Alarms:
 
     def __init__(self) -> None:
         self.active = {}
+        self.revision = 0
+        """Goes up whenever ``unacknowledged`` may have changed."""
+
+    def recall(self, unacknowledged: dict[str, tuple[str, float]], utc_offset_s: float) -> None:
+        for name, (text, since_utc_s) in unacknowledged.items():
+            self.active[name] = Alarm(text, since_utc_s - utc_offset_s, gone_t=since_utc_s - utc_offset_s)
+
+    def unacknowledged(self, utc_offset_s: float) -> dict[str, tuple[str, float]]:
+        """The latched alarms that a restart must not lose."""
+        return {name: (a.text, a.since_t + utc_offset_s) for name, a in self.active.items() if _waits(name, a)}
+
+    def acknowledge(self, name: str) -> None:
+        self.active[name].acknowledged = True
+        self.revision += 1
+
+    def renew(self, name: str) -> None:
+        """Its cause has grown, so an acknowledgement no longer covers it: it will be raised afresh."""
+        if name in self.active and self.active[name].acknowledged:
+            del self.active[name]
 
     def raise_(self, t: float, name: str, text: str, out: list[Output]) -> None:
+        if name in LATCHED and (name not in self.active or self.active[name].text != text):
+            self.revision += 1
         if name in self.active:
             self.active[name].gone_t, self.active[name].text = None, text
         else:
@@ -49,12 +73,23 @@ class Alarms:
         for name, alarm in list(self.active.items()):
             if name not in present and name.partition(":")[0] in CODES:
                 self.lower(t, name)
-            if alarm.gone_t is not None and t - alarm.gone_t >= _CLEAR_S:
+            if alarm.gone_t is not None and t - alarm.gone_t >= _CLEAR_S and not _waits(name, alarm):
                 del self.active[name]
                 out.append(Record("alarm-clear", f"Cleared: {alarm.text}", {"alarm": name}))
 
     def statuses(self, utc_offset_s: float) -> list[AlarmStatus]:
         return [
-            {"alarm": name, "text": a.text, "since_utc_s": a.since_t + utc_offset_s, "acknowledged": a.acknowledged}
-            for name, a in self.active.items()
+            {
+                "alarm": name,
+                "text": alarm.text,
+                "since_utc_s": alarm.since_t + utc_offset_s,
+                "acknowledged": alarm.acknowledged,
+                "priority": priority(name),
+                "passed": alarm.gone_t is not None,
+            }
+            for name, alarm in self.active.items()
         ]
+
+
+def _waits(name: str, alarm: Alarm) -> bool:
+    return name in LATCHED and not alarm.acknowledged

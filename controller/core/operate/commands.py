@@ -5,17 +5,15 @@ from collections.abc import Callable
 
 from controller.core.decide import choice
 from controller.core.decide.decisions import OPERATOR, Trip
+from controller.core.discover.picture import Picture
 from controller.core.measure.breaker import Cause
 from controller.core.measure.loads import Books
+from controller.core.operate.one_breaker import Refused, close_load, open_load
 from controller.core.operate.switchboard import Switchboard
-from controller.messages import Command, Record
+from controller.messages import Command, Output, Record
 from grid_models.site.settings import Mode
 
 _MODES: dict[str, Mode] = {"arm": "armed", "monitor": "monitor", "off": "off"}
-
-
-class Refused(Exception):
-    """The command cannot be obeyed; the message says why."""
 
 
 class Desk:
@@ -28,28 +26,36 @@ class Desk:
         self.alarms = switchboard.alarms
         self.books = books
 
-    def answer(self, command: Command, in_event: bool) -> tuple[Record, Trip | None]:
-        """The command's record, and the loads to open."""
+    def answer(self, command: Command, picture: Picture, in_event: bool, out: list[Output]) -> Trip | None:
+        """Record the command and obey it, but for the loads to open, which are returned."""
         order = None
+        deeds: list[Output] = []
         try:
-            (result, order), accepted = self._obey(command, in_event), True
+            (result, order), accepted = self._obey(command, picture, in_event, deeds), True
         except Refused as refusal:
             result, accepted = str(refusal), False
         text = f"{command.who} commanded {command.action}" + (f": {result}." if accepted else f", refused: {result}.")
         data = {"who": command.who, "action": command.action, "accepted": accepted, "result": result}
-        return Record("command", text, data), order
+        out += [Record("command", text, data), *deeds]
+        return order
 
-    def _obey(self, command: Command, in_event: bool) -> tuple[str, Trip | None]:
+    def _obey(self, command: Command, picture: Picture, in_event: bool, out: list[Output]) -> tuple[str, Trip | None]:
         if command.action in _MODES:
             return self._set_mode(command.t, _MODES[command.action]), None
         if command.action in ("inhibit", "release"):
             return self._inhibit(command), None
         if command.action == "acknowledge":
             return self._acknowledge(command.t, command.target), None
-        if command.action not in ("shed", "restore"):
+        if command.action not in ("shed", "restore", "open", "close"):
             raise Refused("there is no such command")
         if self.switchboard.mode != "armed":
             raise Refused(f"the bus is in mode {self.switchboard.mode}, which writes nothing")
+        if command.action == "open":
+            return open_load(self.switchboard, command, self._load(command), in_event)
+        if command.action == "close":
+            result, deeds = close_load(self.switchboard, command, self._load(command), picture, in_event)
+            out += deeds
+            return result, None
         return self._shed(command) if command.action == "shed" else (self._restore(command, in_event), None)
 
     def _set_mode(self, t: float, mode: Mode) -> str:
@@ -59,10 +65,13 @@ class Desk:
         self.switchboard.mode = mode
         return f"the mode is {mode}"
 
+    def _load(self, command: Command) -> str:
+        if command.target is None or command.target not in self.switchboard.blocks:
+            raise Refused(f"there is no load {command.target!r} at this bus")
+        return command.target
+
     def _inhibit(self, command: Command) -> str:
-        name, inhibited = command.target, command.action == "inhibit"
-        if name is None or name not in self.switchboard.blocks:
-            raise Refused(f"there is no load {name!r} at this bus")
+        name, inhibited = self._load(command), command.action == "inhibit"
         self.breakers.inhibit(name, inhibited)
         return f"{name} will be neither shed nor restored" if inhibited else f"{name} may be shed and restored"
 
@@ -71,7 +80,7 @@ class Desk:
         if name is not None and name not in active:
             raise Refused(f"there is no alarm {name!r}")
         for each in active if name is None else [name]:
-            active[each].acknowledged = True
+            self.alarms.acknowledge(each)
             code, _, subject = each.partition(":")
             if code == "breaker":
                 # Nothing but another trip could show that a breaker has been mended, so the operator's word does.

@@ -8,6 +8,7 @@ from controller.core.measure.breaker import Cause
 from controller.core.measure.breakers import Breakers
 from controller.core.operate import records
 from controller.core.operate.alarms import Alarms
+from controller.core.operate.annunciator import Annunciator
 from controller.core.operate.compensation import Compensation
 from controller.core.operate.restoration import Restoration
 from controller.core.plan import Plan
@@ -20,6 +21,7 @@ class Switchboard:
     restoration: Restoration
     compensation: Compensation
     alarms: Alarms
+    annunciator: Annunciator
     grid: Grid
     """As last recorded."""
     trips: int
@@ -33,10 +35,11 @@ class Switchboard:
         self.restoration = Restoration(plan, me)
         self.compensation = Compensation(self.site.buses[me])
         self.alarms = Alarms()
+        self.annunciator = Annunciator(breakers, self.alarms)
         self.grid = "unknown"
         self.trips = 0
         self.remembered = Memory()
-        self._remembered_at: tuple[int, Mode, float] | None = None
+        self._remembered_at: tuple[int, int, Mode, float] | None = None
 
     @property
     def bid(self) -> int:
@@ -50,6 +53,7 @@ class Switchboard:
         if memory.mode and memory.site_mode == self.site.mode:
             self.mode = memory.mode
         self.breakers.recall(memory, utc_offset_s)
+        self.alarms.recall(memory.unacknowledged, utc_offset_s)
         self.remembered = self._memory(utc_offset_s)
         if memory.mode and not self.remembered.mode:
             self.remembered.mode = memory.mode  # So that its lapse is stored.
@@ -59,7 +63,7 @@ class Switchboard:
 
     def remember(self, utc_offset_s: float, out: list[Output]) -> None:
         """Have the memory stored, if it has changed."""
-        now = (self.breakers.revision, self.mode, utc_offset_s)
+        now = (self.breakers.revision, self.alarms.revision, self.mode, utc_offset_s)
         if now != self._remembered_at:
             self._remembered_at, memory = now, self._memory(utc_offset_s)
             if memory != self.remembered:
@@ -69,6 +73,7 @@ class Switchboard:
     def _memory(self, utc_offset_s: float) -> Memory:
         memory = self.breakers.memory(utc_offset_s)
         memory.mode, memory.site_mode = None if self.mode == self.site.mode else self.mode, self.site.mode
+        memory.unacknowledged = self.alarms.unacknowledged(utc_offset_s)
         return memory
 
     def begin_event(self, t: float, cause: str, out: list[Output]) -> None:
@@ -85,7 +90,7 @@ class Switchboard:
         names, executed = order.loads, self.mode == "armed"
         seen, kw = records.seen(picture, estimate), picture.loads.total_kw(names)
         grades = sorted({self.blocks[name].grade for name in names}, reverse=True)
-        self.breakers.trip(picture.t, names, order.rule, executed)
+        self.breakers.trip(picture.t, names, order.rule, executed, order.hold)
         self.trips += 1
         if executed:
             out.append(Switch(tuple(names), close=False))
@@ -116,7 +121,7 @@ class Switchboard:
             text = f"Restored {kw:.1f} kW of grade {self.blocks[names[0]].grade} ({wording.listed(names)}): {why}."
             out += [Switch(tuple(names), close=True), Record("restore", text, {"loads": names, "kw": round(kw, 3)})]
 
-    def supervise(self, t: float, faults: dict[str, str], out: list[Output]) -> None:
+    def supervise(self, picture: Picture, faults: dict[str, str], out: list[Output]) -> None:
         if self.restoration.blocked:
             faults["restore-blocked"] = f"shed load cannot return: {self.restoration.blocked}."
-        self.alarms.review(t, faults, out)
+        self.alarms.review(picture.t, faults | self.annunciator.causes(picture), out)
