@@ -101,7 +101,7 @@ def test_an_installed_copy_runs_the_demo_and_installs_its_units(source, reposito
     offline = ["--no-index", "--find-links", wheel.parent]
     what = [*offline, wheel] if source == "wheel" else [f"git+{repository.as_uri()}"]
     run(python, "-m", "pip", "install", "--ignore-installed", *NO_DOWNLOAD, *what, cwd=work)
-    assert Path(run(python, "-c", "import console; print(console.__file__)", cwd=work)).is_relative_to(venv)
+    assert Path(run(python, "-c", "import gridshed; print(gridshed.__file__)", cwd=work)).is_relative_to(venv)
 
     demo = json.loads(run(gridshed, "demo", "--json", *([] if FULL else ["--duration", "4"]), cwd=work))
     assert demo["nadir_hz"] > 47.5

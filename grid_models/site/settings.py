@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from grid_models.site.table import Address, BusName, Table
+from grid_models.site.table import Address, BusName, Table, unused
 
 Mode = Literal["armed", "monitor", "off"]
 Discovery = Literal["exact", "consensus"]
@@ -60,6 +60,11 @@ class Protection(Table):
     """How long frequency must fall, with no power reading to confirm it, to count as an event."""
     ride_through_s: float = Field(default=15, ge=2, le=3600)
     """`predictive` has frequency back above `trigger_hz` within this time."""
+    continuous_hz: Hertz | None = Field(default=None, exclude_if=unused)
+    """Frequency may settle as low as this while the sources have reserve. By default `trigger_hz` or, where a source
+    has droop or a real governor, a quarter of the way from `safety_hz` to it."""
+    energy_s: float | None = Field(default=None, ge=10, le=86_400, exclude_if=unused)
+    """Load goes so that a store that the island depends on always has this long left. By default 300."""
     undervoltage_pu: float = Field(default=0.7, ge=0, lt=1)
     """Below this voltage a bus's frequency reading is ignored and the bus sheds nothing."""
     max_rocof_hz_s: float = Field(default=20, gt=0)
@@ -107,6 +112,8 @@ class Protection(Table):
             )
         if self.safety_hz + self.margin_hz >= self.trigger_hz:
             raise ValueError("safety_hz + margin_hz must be below trigger_hz")
+        if self.continuous_hz is not None and not self.safety_hz < self.continuous_hz <= self.trigger_hz:
+            raise ValueError("continuous_hz must be above safety_hz, and no higher than trigger_hz")
         for stage in self.backup_stages:
             if stage.hz >= self.safety_hz:
                 raise ValueError(f"backup_stages: {stage.hz:g} Hz is not below safety_hz ({self.safety_hz:g})")
@@ -188,5 +195,7 @@ class Radio(Table):
     """Length of one TDMA slot."""
     multicast: Address | None = None
     """Multicast `group:port`. Without it, frames go by unicast to each neighbour's `peer` address."""
+    in_slots_only: bool = Field(default=False, exclude_if=unused)
+    """For a medium that cannot bear a frame out of turn: the news of a loss then waits for the slots."""
     key_file: str | None = None
     """The site key, relative to the site file. A systemd credential or `--key-file` takes its place."""
