@@ -64,6 +64,7 @@ async def findings(device, points, seconds=0.01, **keys):
         ([0x8000, 0], 60, [tie("int32")], ("no-value", "its mark for no value")),
         ([0x8000, 0], 60, [tie("uint32")], ("no-value", "add no_value = [0x80000000]")),
         ([0x7FFF, 0xFFFF], 60, [tie("int32", no_value=[0x7FFFFFFF])], ("no-value", "its mark for no value")),
+        ([0xC7C3, 0x4F80], 60, [tie("float32", no_value=[0xC7C34F80])], ("no-value", "its mark for no value")),
         ([0x7FC0, 0], 60, [tie("float32")], ("no-value", "its mark for no value")),
         ([20000], 40, [tie(), LOAD], ("balance", "tie.kw of bus a with the other sign")),
         ([20], 80, [tie(), LOAD], ("balance", "tie.kw of bus a with 1000 times its scale")),

@@ -92,7 +92,7 @@ def _mark(survey: ModbusSurvey, point: Point, samples: list[Value], expected: Ra
         if not lacks_value(samples):  # A later choice gives it.
             return None
         # In the wrong word order, a steady float can be NaN or huge, but hardly one of the usual ones.
-        usual = not point.type.startswith("float") or pattern % 2**16 in (0, 0xFFFF)
+        usual = not point.type.startswith("float") or pattern % 2**16 in (0, 0xFFFF) or point.no_value
         return f"the device sends its mark for no value, {shown}; read it again once it is awake" if usual else None
     is_mark = pattern == top - 1 or (pattern == top and point.type.startswith("uint"))
     is_mark |= pattern in (top, 2 * top - 1) and value not in expected
