@@ -50,7 +50,7 @@ def true_source(
         generator.ramp_kw_s * ramp,
         generator.min_kw,
         generator.limit_kw,
-        droop=_droop(generator, truth),
+        droop=true_droop(generator, truth),
     )
     if generator.kwh:
         percent = START_SOC_PERCENT if truth.soc_percent is None else truth.soc_percent
@@ -64,7 +64,7 @@ def true_source(
     return source
 
 
-def _droop(generator: Generator, truth: TrueSource) -> float:
+def true_droop(generator: Generator, truth: TrueSource) -> float:
     if truth.droop_percent is not None:
         return truth.droop_percent / 100
     return truth.governor.droop_pu if truth.governor and generator.droop_percent is None else generator.droop_pu
