@@ -27,6 +27,8 @@ class LoadStatus(TypedDict):
     sheddable: bool
     state: NotRequired[str]
     """See ``Breaker.standing``. A daemon that does not give it has no ``open`` and ``close``."""
+    held: NotRequired[bool]
+    """Present while it is off by an operator's ``open``, which no restoration undoes."""
     took_ms: NotRequired[float]
     """From the last command to the status that confirmed it, if one has."""
 
@@ -35,6 +37,26 @@ class SourceStatus(TypedDict):
     name: str
     kw: float | None
     closed: bool | None
+    soc_percent: NotRequired[float | None]
+
+
+class Contingency(TypedDict):
+    """What would happen if one source were lost now."""
+
+    source: str
+    """``tie:BUS``, ``generator:NAME`` or ``line:A-B``."""
+    kw: float | None
+    armed: bool
+    """Both contacts are sound and the answer is fresh, so the fast trip would act."""
+    stale: bool
+    shed_kw: float
+    """Across the island."""
+    loads: list[str]
+    """Those that would go at this bus."""
+    nadir_hz: float | None
+    reserve_kw: float
+    """Of the sources that would be left."""
+    survivable: bool
 
 
 class Status(TypedDict):
@@ -68,5 +90,10 @@ class Status(TypedDict):
     generators: list[SourceStatus]
     loads: list[LoadStatus]
     alarms: list[AlarmStatus]
+    reserve_kw: NotRequired[float]
+    """The unused continuous rating of the island's sources. An older daemon gives no key that is not required."""
+    restore_in_s: NotRequired[float | None]
+    """The wait until this bus's next load may return."""
+    contingencies: NotRequired[list[Contingency]]
     counters: dict[str, int]
     """``frames_sent``, ``frames_received``, ``frames_malformed``, ``slots_missed``, ``trips`` and ``events``."""

@@ -89,9 +89,9 @@ class Command:
     """An operator's word to this bus. It is answered by one ``command`` record with ``accepted`` and ``result``.
 
     ``target`` is the load of ``inhibit`` and ``release``, or the alarm of ``acknowledge`` (None for all). ``shed``
-    takes ``kw`` at this bus, or ``grade`` for that grade and all of lower priority. ``restore`` with ``force``
-    does not wait for reserve. ``open`` and ``close`` take a load; ``close`` may be forced too, and is refused if
-    ``shown``, the ``LoadStatus.state`` that the operator confirmed, no longer holds.
+    takes ``kw`` at this bus, ``grade`` for that grade and all of lower priority, or ``loads`` by name. ``restore``
+    with ``force`` does not wait for reserve. ``open`` and ``close`` take a load; ``close`` may be forced too, and is
+    refused if ``shown``, the ``LoadStatus.state`` that the operator confirmed, no longer holds.
     """
 
     t: float
@@ -102,6 +102,7 @@ class Command:
     grade: int | None = None
     force: bool = False
     shown: str | None = None
+    loads: list[str] | None = None
 
 
 @dataclass(slots=True)

@@ -30,7 +30,7 @@ COMMANDS = {
     "run": "Run one bus's daemon.",
     "plant": "Serve the test plant over Modbus TCP.",
     "status": "Show the daemons' live state.",
-    "operate": "Arm, disarm, inhibit, shed, restore or acknowledge.",
+    "operate": "Arm, disarm, open, close, test, shed, restore or acknowledge.",
     "console": "Serve the operator page.",
     "token": "Give operators their tokens.",
     "events": "Show a run's timeline.",

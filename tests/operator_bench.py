@@ -12,9 +12,11 @@ from dataclasses import replace
 
 import pytest
 
+from controller.bus_status import AlarmStatus, LoadStatus, SourceStatus
 from controller.daemon.statistics import Durations
 from controller.messages import Condition, Switch
 from controller.services import start_services
+from controller.services.host import DaemonStatus
 from controller.services.tokens import add_operator
 from grid_models.site.site_file import changed, dump_site, load_site
 from grid_models.site.table import split_address
@@ -28,6 +30,7 @@ LOAD_NAME = "=<img src=x onerror=window.hacked=1>[red]"
 SOURCE_NAME = "</svg><b>北"
 OPERATOR = "<i>Zoë</i>"
 AWKWARD = {"name": SITE_NAME, "bus.2.load.2.name": LOAD_NAME, "bus.1.generator.0.name": SOURCE_NAME}
+_PARTS = {"loads": LoadStatus, "alarms": AlarmStatus, "generators": SourceStatus}
 
 
 class _Simulation(Simulation):
@@ -182,3 +185,35 @@ def eventually(probe, wait_s=30):
         assert time.monotonic() < give_up_t, "it did not come about"
         time.sleep(0.05)
     return value
+
+
+def as_released(bench, bus):
+    """Make a bus's status hold only the keys that be47901 gave."""
+    host, present = bench.hosts[bus], bench.hosts[bus].status
+
+    def required(values, kind):
+        return {key: value for key, value in values.items() if key in kind.__required_keys__}
+
+    def status():
+        whole = required(present(), DaemonStatus)
+        return whole | {key: [required(each, kind) for each in whole[key]] for key, kind in _PARTS.items()}
+
+    _replace_status(bench, host, status)
+
+
+def give_answers(bench):
+    """Fixed answers for two of the campus's losses, whatever the core would predict."""
+    tie = {"source": "tie:intake", "kw": 1200, "armed": True, "stale": False, "shed_kw": 425, "nadir_hz": 48.9}
+    tie |= {"reserve_kw": 1300, "survivable": True}
+    chp = tie | {"source": "generator:chp", "kw": 600, "armed": False, "shed_kw": 0, "nadir_hz": None, "loads": []}
+    chp |= {"reserve_kw": 0, "survivable": False}
+    for bus, host in bench.hosts.items():
+        losses = [tie | {"loads": {"energy": ["chillers"], "halls": ["sports-hall"]}.get(bus, [])}, chp]
+        more = {"contingencies": losses, "reserve_kw": 1300, "restore_in_s": 42 if bus == "halls" else None}
+        _replace_status(bench, host, lambda present=host.status, more=more: present() | more)
+
+
+def _replace_status(bench, host, status):
+    bench.silence(host.bus.name)
+    host.status = status
+    bench.services[host.bus.name] = bench.wait(start_services(host))

@@ -1,6 +1,7 @@
 """A daemon's Prometheus metrics, which docs/scada.md lists."""
 
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -8,12 +9,16 @@ from prometheus_client.metrics_core import Metric
 from prometheus_client.registry import Collector
 
 from comms.guard import REASONS
+from controller.alarm_priority import PRIORITIES, priority
+from controller.bus_status import Contingency
 from controller.services.cached import Cached
 from controller.services.host import Host, Spread
 from controller.services.http import Application, Request, Response
 from grid_models.site.settings import Mode
 
 _CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Writing the page holds up protection, so the names of loads, whose number has no other bound, get this many samples.
+_MOST_NAMED = 100
 
 
 class Metrics(Collector):
@@ -43,6 +48,9 @@ class Metrics(Collector):
             ("island_shed_watts", "Load shed across the island", status["island_shed_kw"] * 1000),
             ("shed_watts", "Load shed at this bus", status["shed_kw"] * 1000),
             ("sheddable_watts", "Load that this bus can still shed", status["sheddable_kw"] * 1000),
+            ("reserve_watts", "Unused rating of the island's sources", _scaled(status.get("reserve_kw"), 1000)),
+            ("restore_wait_seconds", "Until this bus's next load may return", status.get("restore_in_s")),
+            ("loads_held_open", "Loads that an operator opened by name", sum("held" in x for x in status["loads"])),
             ("loads_inhibited", "Inhibited loads", sum(load["inhibited"] for load in status["loads"])),
             ("buses_heard", "Buses whose data is in the totals, this one included", len(status["heard"])),
             ("data_age_seconds", "Age of the oldest such data", max(status["heard"].values(), default=0) / 1000),
@@ -60,6 +68,12 @@ class Metrics(Collector):
             yield self._family(name, text, "gauge", label, {choice: choice == chosen for choice in choices})
         yield self._family("link_up", "Whether a radio neighbour is heard", "gauge", "neighbour", status["links"])
         yield self._family("alarm", "1 while the alarm is active", "gauge", "alarm", {a["alarm"]: 1 for a in alarms})
+        waiting = [priority(alarm["alarm"]) for alarm in alarms if not alarm["acknowledged"]]
+        by_priority: dict[str, float] = {each: waiting.count(each) for each in PRIORITIES}
+        yield self._family("alarms_waiting", "Unacknowledged alarms", "gauge", "priority", by_priority)
+        charges = {source["name"]: _scaled(source.get("soc_percent"), 0.01) for source in status["generators"]}
+        yield self._family("charge_ratio", "State of charge of a store", "gauge", "generator", charges)
+        yield from self._losses(status.get("contingencies", []))
         for name, text, count in (
             ("events", "Events", counts["events"]),
             ("trips", "Trips, decided or carried out", counts["trips"]),
@@ -76,6 +90,24 @@ class Metrics(Collector):
         yield self._spread("slot_lateness_seconds", "From a deadline to the wake-up", health["slot_lateness"])
         yield self._spread("cycle_seconds", "From taking an input to having acted on it", health["cycle"])
 
+    def _losses(self, losses: list[Contingency]) -> Iterator[Metric]:
+        for name, text, values in (
+            ("power_watts", "Present power of a source", [_scaled(loss["kw"], 1000) for loss in losses]),
+            ("shed_watts", "What the island would shed on losing it", [loss["shed_kw"] * 1000 for loss in losses]),
+            ("nadir_hertz", "The nadir that is predicted", [loss["nadir_hz"] for loss in losses]),
+            ("reserve_watts", "Reserve of the other sources", [loss["reserve_kw"] * 1000 for loss in losses]),
+            ("armed", "Whether the fast trip would act", [loss["armed"] for loss in losses]),
+            ("stale", "Whether the answer is too old to use", [loss["stale"] for loss in losses]),
+            ("survivable", "Whether the island would survive", [loss["survivable"] for loss in losses]),
+            ("loads", "How many loads would go at this bus", [len(loss["loads"]) for loss in losses]),
+        ):
+            by_source = dict(zip((loss["source"] for loss in losses), values, strict=True))
+            yield self._family(f"loss_{name}", text, "gauge", "source", by_source)
+        family = Metric("gridshed_loss_load", "1 for each load that would go at this bus.", "gauge")
+        for source, load in islice(((loss["source"], load) for loss in losses for load in loss["loads"]), _MOST_NAMED):
+            family.add_sample(family.name, self._labels | {"source": source, "load": load}, 1.0)
+        yield family
+
     def _family(self, name: str, text: str, kind: str, label: str, values: Mapping[str, float | None]) -> Metric:
         family = Metric(f"gridshed_{name}", f"{text}.", kind)
         sample = family.name + "_total" * (kind == "counter")
@@ -88,3 +120,7 @@ class Metrics(Collector):
         in_ms = {"median": spread["median_ms"], "p99": spread["p99_ms"], "max": spread["max_ms"]}
         values = {key: None if ms is None else ms / 1000 for key, ms in in_ms.items()}
         return self._family(name, f"{text}, since the start", "gauge", "statistic", values)
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor

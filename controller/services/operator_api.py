@@ -14,6 +14,7 @@ import msgspec
 from controller.child import leave_real_time
 from controller.services import tokens
 from controller.services.cached import Cached
+from controller.services.effects import effect, find_load
 from controller.services.host import Host
 from controller.services.http import Application, HttpError, Request, Response, json_response
 from controller.services.orders import Order, submit
@@ -45,6 +46,7 @@ class OperatorApi:
         self._host = host
         self._names = {"site": host.site.name, "bus": host.bus.name}
         self._status = Cached(lambda: json_response({**self._names, **host.status()}))
+        self._state = Cached(host.status)
         self._selected: dict[str, _Selected] = {}
         self._past = Past(host.state_folder)
         self._disk = ThreadPoolExecutor(1, "tokens", leave_real_time)
@@ -81,12 +83,16 @@ class OperatorApi:
     async def _select(self, request: Request) -> Response:
         order = request.json(Order)
         self._token_file()
+        status = self._state()
+        if order.action == "close" and order.shown is None and (load := find_load(status, order.target)):
+            order = msgspec.structs.replace(order, shown=load.get("state"))
         if len(self._selected) >= _MAX_SELECTED:
             del self._selected[next(iter(self._selected))]
         confirmation = secrets.token_hex(16)
         challenge = tokens.challenge(self._host.site.name, self._host.bus.name, confirmation, request.body)
         self._selected[confirmation] = _Selected(order, challenge, time.monotonic() + CONFIRM_S)
-        return json_response({**self._names, "text": order.text, "confirmation": confirmation, "expires_s": CONFIRM_S})
+        words = {"text": order.text, "effect": effect(order, status)}
+        return json_response({**self._names, **words, "confirmation": confirmation, "expires_s": CONFIRM_S})
 
     async def _confirm(self, request: Request) -> Response:
         given = request.json(Confirmation)
@@ -100,6 +106,7 @@ class OperatorApi:
             raise HttpError(410, "the confirmation is unknown, used or too old; select the command again")
         record = submit(self._host, selected.order, self._identify(request, given.proof, selected, operators))
         self._status.expire()
+        self._state.expire()
         answer = {key: record.data[key] for key in ("who", "accepted", "result")}
         return json_response(self._names | answer, 200 if answer["accepted"] else 409)
 

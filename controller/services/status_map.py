@@ -1,7 +1,5 @@
 """Version 1 of the Modbus status map, which docs/scada.md lists. Addresses are as on the wire, and never move."""
 
-import math
-import struct
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +8,8 @@ from comms.modbus import protocol
 from comms.modbus.codec import take_frame
 from comms.modbus.protocol import Refused, Table
 from comms.modbus.server import Server, window
+from controller.alarm_priority import priority
+from controller.services import loss_map
 from controller.services.cached import Cached
 from controller.services.host import DaemonStatus, Host
 from controller.services.listener import Connection
@@ -27,6 +27,8 @@ ALARM_BITS = {
     "settings-differ": 7, "layout-differs": 7, "reload": 7, "clock-offset": 8, "clock-step": 8, "slots-missed": 8,
     "nothing-to-shed": 9, "restore-blocked": 10, "journal": 11, "memory": 11, "memory-lost": 11,
     "plugin": 12, "controller": 12,
+    "islanded": 13, "shed": 13, "unsafe-frequency": 13, "over-frequency": 13, "unsurvivable": 14, "overload": 14,
+    "tie": 15, "contacts": 15, "source-meter": 15, "machine": 15, "frames": 15,
 }  # fmt: skip
 OTHER_ALARM_BIT = 15
 
@@ -37,7 +39,6 @@ _PLAIN_ORDERS = {
     1: Order("arm"), 2: Order("disarm"), 3: Order("off"), 6: Order("restore"), 7: Order("restore", force=True),
     8: Order("acknowledge"),
 }  # fmt: skip
-_MAX_FLOAT = 3e38
 
 
 def registers(status: DaemonStatus) -> list[int]:
@@ -56,25 +57,28 @@ def registers(status: DaemonStatus) -> list[int]:
         sum({1 << ALARM_BITS.get(alarm["alarm"].partition(":")[0], OTHER_ALARM_BIT) for alarm in alarms}),
         len(status["heard"]),
     ]
-    for value in (
+    words += loss_map.floats((
         status["frequency_hz"], status["rocof_hz_s"], status["voltage_pu"], status["deficit_kw"],
         status["required_kw"], status["island_shed_kw"], status["shed_kw"], status["sheddable_kw"],
-    ):  # fmt: skip
-        number = value if value is not None and abs(value) < _MAX_FLOAT else math.nan
-        words += struct.unpack(">HH", struct.pack(">f", number))
+    ))  # fmt: skip
     words += [sum(links.values()), len(links), status["counters"]["events"], status["counters"]["trips"]]
     words.append(len(status["loads"]))
+    words.append(sum(not alarm["acknowledged"] and priority(alarm["alarm"]) == "high" for alarm in alarms))
+    words += loss_map.floats((status.get("reserve_kw"), status.get("restore_in_s")))
+    losses = status.get("contingencies", [])
+    words += [len(losses), sum(loss["armed"] for loss in losses), sum(not loss["survivable"] for loss in losses)]
     return [word & 0xFFFF for word in words] + [0] * (COMMAND - len(words))
 
 
 def load_bits(status: DaemonStatus) -> list[list[int]]:
-    """The discrete inputs: a block each for closed, status unknown, shed and inhibited."""
+    """The discrete inputs: a block each for closed, status unknown, shed, inhibited and held open."""
     loads = status["loads"]
     return [
         [int(load["closed"] is True) for load in loads],
         [int(load["closed"] is None) for load in loads],
         [int(load["shed"]) for load in loads],
         [int(load["inhibited"]) for load in loads],
+        [int(load.get("held", False)) for load in loads],
     ]
 
 
@@ -101,6 +105,7 @@ class StatusMap:
         self._status = Cached(host.status)
         self._bits = Cached(lambda: load_bits(self._status()))
         self._dialogues = {ip: _Dialogue() for ip in host.bus.listen.modbus_commanders}
+        self._losses = loss_map.loss_names(host.site)
         self._client = ""
         self._server = Server(self, "", 0)  # Only its answers are used: its own sockets set no limit to the rate.
 
@@ -126,6 +131,9 @@ class StatusMap:
             block, offset = divmod(address, LOAD_BLOCK)
             blocks = self._bits()
             return window(blocks[block] if block < len(blocks) else (), offset, count)
+        number, offset = divmod(address - loss_map.FIRST, loss_map.STRIDE)
+        if 0 <= number < len(self._losses):
+            return window(loss_map.loss_registers(self._status(), self._losses[number]), offset, count)
         dialogue = self._dialogues.get(self._client) or _Dialogue()
         return window(registers(self._status()) + dialogue.registers(), address, count)
 

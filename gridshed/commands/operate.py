@@ -18,11 +18,13 @@ from grid_models.site.site_file import find_bus, load_site
 from gridshed.remote.client import Daemon, daemons_of
 from gridshed.remote.site_orders import VALID_S, NothingToDoError, Plan, carry_out, prepare
 from gridshed.terminal import options
+from gridshed.terminal.guided_trip_test import run_trip_test, to_prove
 from gridshed.terminal.plain_text import printable
 
 T = TypeVar("T")
 
-_ACTIONS = ", ".join(get_args(Verb))
+_TEST = "test"
+_ACTIONS = ", ".join([*get_args(Verb), _TEST])
 _STEPS_SHOWN = 30
 
 
@@ -30,26 +32,33 @@ def main(
     site: options.SiteArgument,
     action: Annotated[str, typer.Argument(metavar="ACTION", help=f"{_ACTIONS}.")],
     target: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The load to inhibit or release, or the alarm.")
+        str | None, typer.Argument(metavar="[NAME]", help="The load, or the alarm to acknowledge.")
     ] = None,
     bus: Annotated[str | None, typer.Option(metavar="NAME", help="Only this bus. Default: the whole site.")] = None,
     kw: Annotated[float | None, typer.Option("--kw", metavar="KW", help="shed: how much.")] = None,
     grade: Annotated[int | None, typer.Option(metavar="G", help="shed: this grade and all of lower priority.")] = None,
-    force: Annotated[bool, typer.Option("--force", help="restore: do not wait for reserve.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="restore, close: even without reserve.")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Confirm without being asked.")] = False,
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Holds your token. Default: $GRIDSHED_TOKEN, or a prompt.")
     ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="test: keep the record in this new CSV.")] = None,
     as_json: options.Json = False,
 ) -> None:
     """Command running daemons. It shows what will happen and asks first; the journals record who gave the command.
 
-    The exit status is 1 unless all that was asked for was accepted.
+    `test` guides you through opening and closing one breaker at a time, and times each.
+
+    The exit status is 1 unless all that was asked for was accepted, or every breaker passed its test.
     """
-    if action not in get_args(Verb):
+    if action not in (*get_args(Verb), _TEST):
         raise InputError(f"there is no action {action!r}; the actions are {_ACTIONS}")
+    if action == _TEST and (kw is not None or grade is not None or force):
+        raise InputError("operate: test takes a load or --bus, and no --kw, --grade or --force")
+    if out and action != _TEST:
+        raise InputError("operate: only test takes --out")
     try:
-        order = Order(cast(Verb, action), target, kw, grade, force)
+        order = None if action == _TEST else Order(cast(Verb, action), target, kw, grade, force)
     except ValueError as error:
         raise InputError(f"operate: {error}") from None
     model = load_site(site)
@@ -57,6 +66,12 @@ def main(
     if bus is not None:
         find_bus(model, bus)
     token = _token(token_file)
+    if order is None:
+        proofs, spare_vital = to_prove(model, bus, target), yes and target is None
+        passed = run_trip_test(
+            model, daemons, proofs, token, unattended=yes, spare_vital=spare_vital, out=out, as_json=as_json
+        )
+        raise typer.Exit(0 if passed else 1)
     try:
         plan = _run(daemons, prepare(daemons, order, bus))
     except NothingToDoError as error:

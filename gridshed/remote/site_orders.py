@@ -5,9 +5,12 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import msgspec
+
 from controller.bus_status import LoadStatus, Status
 from controller.core.decide.choice import least_overshoot
-from controller.services.orders import Order, available
+from controller.services.effects import CLOSABLE, effect, find_load, named, returning
+from controller.services.orders import FOR_ONE_LOAD, Order, available
 from grid_models.errors import InputError
 from gridshed.remote.client import Daemon, DaemonError, Outcome, each, survey
 
@@ -17,6 +20,8 @@ _NAMED = 8
 _CANDIDATES = 4000
 # A bus is asked for a hair less than its loads add up to, so that rounding cannot make it take one more.
 _HAIR = 1 - 1e-9
+# What fits in the body of one request to a daemon, beside the rest of the order.
+_NAMES_BYTES = 1900
 
 
 class NothingToDoError(Exception):
@@ -65,31 +70,72 @@ def make_plan(order: Order, bus: str | None, statuses: Mapping[str, Status], sil
         name, cause = next(iter(silent.items()))
         raise NothingToDoError(f"{'no daemon answers; ' * (len(silent) > 1)}bus {name}: {cause}")
     plan = Plan(f"{order.text}: {'the whole site' if bus is None else f'bus {bus}'}.")
-    if order.action in ("inhibit", "release"):
+    if order.action in FOR_ONE_LOAD:
         owner = _owner(str(order.target), statuses, silent if bus is None else {})
-        return Plan(f"{order.text}: bus {owner}.", [Step(owner, order, _INHIBITS[order.action])])
+        return _one_load(order, owner, statuses[owner])
     if silent:
         plan.shortfalls.append(f"No answer from bus {_listed(list(silent))}, which this leaves unchanged.")
     if order.action == "shed":
         _shed(plan, order, _armed(plan, {n: s for n, s in statuses.items() if any(map(available, s["loads"]))}))
     elif order.action == "restore":
-        _restore(plan, order, _armed(plan, {n: s for n, s in statuses.items() if _returning_kw(s)}))
+        _restore(plan, order, _armed(plan, {n: s for n, s in statuses.items() if returning(s)}))
     elif order.action == "acknowledge":
         for name, status in statuses.items():
             # Each by name, so that one raised after the operator has read this is not swept up.
             for alarm in status["alarms"]:
                 if alarm["alarm"] == order.target or not (order.target or alarm["acknowledged"]):
                     plan.steps.append(Step(name, Order("acknowledge", alarm["alarm"]), alarm["text"]))
+        if any(step.order.target == "breaker:left-open" for step in plan.steps):
+            plan.cautions.append("Once acknowledged, a stranded breaker can be closed only at the switchboard.")
     else:
-        plan.steps = [Step(name, order, f"now in mode {status['mode']}") for name, status in statuses.items()]
+        plan.steps = [Step(name, order, effect(order, status)) for name, status in statuses.items()]
         if order.action != "arm":
             plan.cautions.append("Under-frequency protection stops at these buses until they are armed again.")
+            if shed := [load for status in statuses.values() for load in status["loads"] if load["shed"]]:
+                plan.cautions.append(f"Until then gridshed closes nothing, so this leaves open {named(shed)}.")
     if not plan.steps:
         raise NothingToDoError(" ".join([_NOTHING[order.action], *plan.shortfalls]).removesuffix("."))
     return plan
 
 
-_INHIBITS = {"inhibit": "it will be neither shed nor restored", "release": "it may be shed and restored again"}
+def obstacle(order: Order, status: Status, load: LoadStatus) -> str | None:
+    """Why an open or close would be refused, to save confirming it. The daemon has the last word, as on reserve."""
+    name, state, closing = load["name"], load.get("state"), order.action == "close"
+    for applies, cause in (
+        (state is None, f"bus {status['bus']} runs an older gridshed, which cannot open or close one load"),
+        (status["mode"] != "armed", f"bus {status['bus']} is not armed, so it moves no breaker"),
+        (load["inhibited"], f"{name} is inhibited; release it first"),
+        (state == "unknown", f"the state of {name}'s breaker cannot be read"),
+        (closing and state == "open", f"{name} was opened by someone else; close it at the switchboard"),
+        (closing and load["closed"], f"{name} is closed already"),
+        (closing and status["state"] == "event", "an event is in progress"),
+        (closing and state not in CLOSABLE, f"the last command to {name} is still under way"),
+        (not closing and not load["closed"] and state != "shed", f"{name} is open already"),
+    ):
+        if applies:
+            return cause
+    return None
+
+
+def _one_load(order: Order, bus: str, status: Status) -> Plan:
+    load = find_load(status, order.target)
+    assert load
+    plan = Plan(f"{order.text}: bus {bus}.")
+    if order.action in ("open", "close") and (cause := obstacle(order, status, load)):
+        raise NothingToDoError(cause)
+    if order.action == "open" and load["grade"] == 1:
+        plan.cautions.append("This is VITAL load (grade 1).")
+    if order.action == "close":
+        order = msgspec.structs.replace(order, shown=load["state"])
+        if order.shown in ("stranded", "failed-to-close"):
+            plan.cautions.append("Make sure that nobody is working on this feeder, and that it has no fault.")
+        if order.force:
+            plan.cautions.append(_FORCED)
+    plan.steps.append(Step(bus, order, effect(order, status)))
+    return plan
+
+
+_FORCED = "Load that the generators cannot carry will start a new event."
 _NOTHING = {
     "shed": "no such load is on and may be shed.",
     "restore": "no shed load can be restored.",
@@ -118,14 +164,10 @@ def _armed(plan: Plan, statuses: Mapping[str, Status]) -> dict[str, Status]:
     return {name: status for name, status in statuses.items() if status["mode"] == "armed"}
 
 
-def _returning_kw(status: Status) -> float:
-    return sum(max(load["kw"], 1e-3) for load in status["loads"] if load["shed"] and not load["inhibited"])
-
-
 def _restore(plan: Plan, order: Order, statuses: Mapping[str, Status]) -> None:
-    plan.steps = [Step(name, order, f"{_returning_kw(status):.1f} kW") for name, status in statuses.items()]
+    plan.steps = [Step(name, order, effect(order, status)) for name, status in statuses.items()]
     if order.force:
-        plan.cautions.append("Load that the generators cannot carry will start a new event.")
+        plan.cautions.append(_FORCED)
 
 
 def _shed(plan: Plan, order: Order, statuses: Mapping[str, Status]) -> None:
@@ -134,48 +176,59 @@ def _shed(plan: Plan, order: Order, statuses: Mapping[str, Status]) -> None:
     for name, status in statuses.items():
         for load in filter(available, status["loads"]):
             pools[load["grade"]][name].append(load)
-    taken: dict[str, dict[int, float]] = {name: {} for name in statuses}
+    taken: dict[str, list[LoadStatus]] = {name: [] for name in statuses}
     need_kw = float("inf") if order.kw is None else order.kw
     for grade in sorted((grade for grade in pools if grade >= (order.grade or 1)), reverse=True):
         whole = sum(load["kw"] for loads in pools[grade].values() for load in loads) < need_kw
         shares = _share(pools[grade], need_kw)
-        for name, kw in shares.items():
-            taken[name][grade] = kw
-        need_kw = need_kw - sum(shares.values()) if whole else 0
+        for name, load in shares:
+            taken[name].append(load)
+        need_kw = need_kw - sum(load["kw"] for _, load in shares) if whole else 0
         if need_kw < 1e-6:
             break
-    for name, by_grade in taken.items():
-        if by_grade:
-            asked_kw = None if order.kw is None else sum(by_grade.values()) * _HAIR
-            words = ", ".join(f"{kw:.1f} kW of grade {grade}" for grade, kw in by_grade.items())
-            # The grade goes along, so that a bus whose loads have changed meanwhile cannot dig any deeper.
-            plan.steps.append(Step(name, Order("shed", kw=asked_kw, grade=min(by_grade)), words))
-    total_kw = sum(kw for by_grade in taken.values() for kw in by_grade.values())
+    for name, loads in taken.items():
+        plan.steps += [Step(name, part, effect(part, statuses[name])) for part in _shed_orders(order, loads)]
+    total_kw = sum(load["kw"] for loads in taken.values() for load in loads)
     plan.text += f" About {total_kw:.1f} kW will go, and stay off until an operator restores it."
     if order.kw is not None and need_kw > 1e-6 and plan.steps:
         plan.shortfalls.append(f"Only {total_kw:.1f} kW of the {order.kw:g} kW can be shed.")
-    if any(1 in by_grade for by_grade in taken.values()):
+    if any(load["grade"] == 1 for loads in taken.values() for load in loads):
         plan.cautions.append("This includes VITAL load (grade 1).")
 
 
-def _share(pool: Mapping[str, list[LoadStatus]], need_kw: float) -> dict[str, float]:
+def _shed_orders(order: Order, loads: list[LoadStatus]) -> list[Order]:
+    """For one bus: the loads by name, so that those that were confirmed are those that go."""
+    if not loads:
+        return []
+    if "state" not in loads[0]:
+        # An older daemon takes no names. The grade goes along, so that it cannot dig any deeper than was planned.
+        asked_kw = None if order.kw is None else sum(load["kw"] for load in loads) * _HAIR
+        return [Order("shed", kw=asked_kw, grade=min(load["grade"] for load in loads))]
+    parts: list[list[str]] = [[]]
+    for load in loads:
+        if len(msgspec.json.encode([*parts[-1], load["name"]])) > _NAMES_BYTES:
+            parts.append([])
+        parts[-1].append(load["name"])
+    return [Order("shed", loads=tuple(names)) for names in parts]
+
+
+def _share(pool: Mapping[str, list[LoadStatus]], need_kw: float) -> list[tuple[str, LoadStatus]]:
     """Whole loads of one grade that cover the need by the least, as near as may be in proportion among buses."""
     queue = []
     for name, loads in pool.items():
         total_kw, before_kw = sum(load["kw"] for load in loads), 0.0
         for load in loads:
-            queue.append(((before_kw + load["kw"] / 2) / total_kw, name, load["kw"]))
+            queue.append(((before_kw + load["kw"] / 2) / total_kw, name, load))
             before_kw += load["kw"]
     queue.sort(key=lambda entry: entry[0])
     # The bulk is taken in that order, which leaves the search only the last few loads to fit.
-    largest_kw, count = max(kw for _, _, kw in queue), 0
+    sizes_kw, count = [load["kw"] for _, _, load in queue], 0
+    largest_kw = max(sizes_kw)
     while count < len(queue) and need_kw > 8 * largest_kw:
-        need_kw -= queue[count][2]
+        need_kw -= sizes_kw[count]
         count += 1
-    rest = queue[count:]
-    if sum(kw for _, _, kw in rest[:_CANDIDATES]) >= need_kw:
-        rest = rest[:_CANDIDATES]
-    shares: dict[str, float] = defaultdict(float)
-    for _, name, kw in queue[:count] + [rest[n] for n in least_overshoot([kw for _, _, kw in rest], need_kw)]:
-        shares[name] += kw
-    return shares
+    rest_kw = sizes_kw[count:]
+    if sum(rest_kw[:_CANDIDATES]) >= need_kw:
+        rest_kw = rest_kw[:_CANDIDATES]
+    chosen = [*range(count), *(count + n for n in least_overshoot(rest_kw, need_kw))]
+    return [queue[n][1:] for n in chosen]

@@ -1,7 +1,7 @@
 """The daemons' state as a terminal shows it: plain when healthy, with colour for the abnormal."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -9,35 +9,81 @@ from rich.text import Text
 
 from controller.bus_status import LoadStatus, Status
 from grid_models.site.schema import Site
+from gridshed.remote.overview import AlarmRow, Loss, alarm_rows, losses
 from gridshed.terminal.plain_text import printable
+
+_NAMED = 12
+_NEW_ALARM_STYLES = {"high": "bold red", "medium": "bold yellow", "low": ""}
+_STATE_NOTES = {"held": "opened by an operator", "stranded": "stranded", "open": "not opened by gridshed"}
 
 
 def site_view(site: Site, statuses: Mapping[str, Status], silent: Mapping[str, str], loads: bool) -> RenderableType:
     """Every cell is a ``Text``, so no name is taken for markup."""
-    buses = _table("Bus", "Mode", "State", "Grid", ">Hz", ">pu", "Meter", ">Shed kW", ">Links")
+    buses = _table("Bus", "Mode", "State", "Grid", ">Hz", ">pu", "Meter", ">Shed kW", ">Links", ">Reserve kW")
     for name in site.index:
         if name in statuses:
             buses.add_row(*_bus_row(site, statuses[name]))
         elif name in silent:
             buses.add_row(_cell(name), _cell("NO DATA", "magenta"))
-    parts: list[RenderableType] = [_cell(f"{site.name}, {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC", "bold"), buses]
+    now = datetime.now().astimezone()
+    parts: list[RenderableType] = [_cell(f"{site.name}, {now:%Y-%m-%d %H:%M:%S %Z}", "bold"), buses]
     if events := [status for status in statuses.values() if status["state"] == "event"]:
         deficit_kw, required_kw = max(s["deficit_kw"] for s in events), max(s["required_kw"] for s in events)
         parts.append(_cell(f"Event: deficit {deficit_kw:.0f} kW, {required_kw:.0f} kW to shed.", "bold red"))
+    if waits := [wait_s for status in statuses.values() if (wait_s := status.get("restore_in_s")) is not None]:
+        parts.append(_cell(f"The next load may return in {min(waits):.0f} s.", "yellow"))
     if loads and statuses:
         parts += [_cell(""), _loads(next(iter(statuses.values())))]
-    elif inhibited := [f"{x['name']} at bus {n}" for n, s in statuses.items() for x in s["loads"] if x["inhibited"]]:
-        parts.append(_cell(f"Inhibited: {', '.join(inhibited)}.", "cyan"))
+    else:
+        parts += _abnormal_loads(statuses)
+    if answers := losses(statuses):
+        whole = len(statuses) == len(site.buses)
+        parts += [_cell(""), _losses(answers, "Loads that would go" + ("" if whole else " at these buses"))]
     parts.append(_cell(""))
     parts += [_cell(f"Bus {name}: {cause}.", "magenta") for name, cause in silent.items()]
-    alarms = [(name, alarm) for name, status in statuses.items() for alarm in status["alarms"]]
-    for name, alarm in sorted(alarms, key=lambda found: (found[1]["acknowledged"], -found[1]["since_utc_s"])):
-        since = datetime.fromtimestamp(alarm["since_utc_s"], UTC)
-        mark, style = ("acknowledged", "yellow") if alarm["acknowledged"] else ("ALARM", "bold red")
-        parts.append(_cell(f"{mark} {since:%m-%d %H:%M:%S} bus {name}, {alarm['alarm']}: {alarm['text']}", style))
+    alarms = alarm_rows(statuses)
+    parts += map(_alarm, alarms)
     if statuses and not alarms:
         parts.append(_cell("No alarms" + " at the buses that answer" * bool(silent) + "."))
     return Group(*parts)
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+
+
+def _alarm(row: AlarmRow) -> Text:
+    mark, style = ("acknowledged", "") if row.acknowledged else ("ALARM", _NEW_ALARM_STYLES[row.priority])
+    texts = [text if len(row.texts) == 1 else f"[{_listed(buses)}] {text}" for text, buses in row.texts.items()]
+    words = " ".join(texts[:_NAMED]) + " ..." * (len(texts) > _NAMED) + " (It has passed.)" * row.passed
+    since = datetime.fromtimestamp(row.since_utc_s)
+    return _cell(f"{mark} {row.priority} {since:%m-%d %H:%M:%S} bus {_listed(row.buses)}, {row.alarm}: {words}", style)
+
+
+def _abnormal_loads(statuses: Mapping[str, Status]) -> list[Text]:
+    loads = [(f"{load['name']} at bus {bus}", load) for bus, status in statuses.items() for load in status["loads"]]
+    kinds = (
+        ("Shed", "yellow", [name for name, load in loads if load["shed"] and not load.get("held")]),
+        ("Opened by an operator", "cyan", [name for name, load in loads if load.get("held")]),
+        ("Open", "", [name for name, load in loads if load["closed"] is False and not load["shed"]]),
+        ("Inhibited", "cyan", [name for name, load in loads if load["inhibited"]]),
+    )
+    return [_cell(f"{title}: {_listed(names)}.", style) for title, style, names in kinds if names]
+
+
+def _losses(answers: list[Loss], loads_heading: str) -> Table:
+    table = _table("If lost now", ">kW", "Fast trip", ">Shed kW", ">Nadir Hz", ">Reserve kW", loads_heading)
+    for loss in answers:
+        names = "NOT SURVIVABLE. " * (not loss.survivable) + (_listed(loss.loads) or "none")
+        fast = "stale" if loss.stale else "armed" if loss.armed else "no"
+        figures = (_figure(loss.shed_kw, 0), _figure(loss.nadir_hz, 2), _figure(loss.reserve_kw, 0))
+        style = "magenta" if loss.stale else "" if loss.survivable else "bold red"
+        table.add_row(*(_cell(cell, style) for cell in (loss.source, _figure(loss.kw, 0), fast, *figures, names)))
+    return table
+
+
+def _figure(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z.{decimals}f}"
 
 
 def _cell(text: str, style: str = "") -> Text:
@@ -65,6 +111,7 @@ def _bus_row(site: Site, status: Status) -> list[Text]:
         _cell(status["meter"] + f", using {status['frequency_source']}" * lender, "red" * (status["meter"] != "good")),
         _cell(f"{status['shed_kw']:.1f}", "yellow" * bool(status["shed_kw"])),
         _cell(f"{sum(links.values())}/{len(links)}", "" if all(links.values()) else "red"),
+        _cell(_figure(status.get("reserve_kw"), 0)),
     ]
 
 
@@ -73,7 +120,8 @@ def _loads(status: Status) -> Table:
     breaker = {True: "closed", False: "open", None: "unknown"}
     for source in [*filter(None, [status["tie"]]), *status["generators"]]:
         kw = "-" if source["kw"] is None else f"{source['kw']:.1f}"
-        table.add_row(*map(_cell, (source["name"], "", kw, breaker[source["closed"]], "source")))
+        note = "source" if (charge := source.get("soc_percent")) is None else f"source, {charge:.0f} % charged"
+        table.add_row(*map(_cell, (source["name"], "", kw, breaker[source["closed"]], note)))
     for load in status["loads"]:
         cells = (load["name"], str(load["grade"]), f"{load['kw']:.1f}", breaker[load["closed"]], _notes(load))
         style = "red" if load["failed"] else "yellow" if not load["closed"] else "cyan" * load["inhibited"]
@@ -82,5 +130,11 @@ def _loads(status: Status) -> Table:
 
 
 def _notes(load: LoadStatus) -> str:
-    notes = {"shed": load["shed"], "inhibited": load["inhibited"], "did not obey": load["failed"]}
-    return ", ".join(word for word, applies in (notes | {"never shed": not load["sheddable"]}).items() if applies)
+    notes = [
+        _STATE_NOTES.get(load.get("state", ""), "shed" * load["shed"]),
+        "inhibited" * load["inhibited"],
+        "did not obey" * load["failed"],
+        "never shed" * (not load["sheddable"]),
+        f"last moved in {load['took_ms']:.0f} ms" if "took_ms" in load else "",
+    ]
+    return ", ".join(filter(None, notes))

@@ -4,7 +4,10 @@ import math
 from collections import deque
 from typing import Any
 
+from controller.alarm_priority import HIGH, LOW
+from controller.services.page_status import loads_id
 from grid_models.site.schema import Site
+from gridshed.remote.overview import ALIKE
 
 _SHORT = 5
 
@@ -35,6 +38,20 @@ def places(site: Site) -> list[tuple[int, int]]:
     return _folded([placed[bus] for bus in range(len(site.buses))])
 
 
+def walk(site: Site) -> list[int]:
+    """The buses along the feeders from the supply, short branches first, for a drawing that wraps like text.
+
+    A line that is normally open is not followed, so the buses that are usually one island stay together.
+    """
+    children, roots = _spanning_forest(site)
+    depth = _depths(children, roots)
+    order, waiting = [], roots[::-1]
+    while waiting:
+        order.append(bus := waiting.pop())
+        waiting += sorted(children[bus], key=lambda child: (-depth[child], -child))
+    return order
+
+
 def _folded(cells: list[tuple[int, int]]) -> list[tuple[int, int]]:
     """A long, thin drawing is continued below itself, like lines of text, and a tall one beside itself."""
     width, height = (max(values) + 1 for values in zip(*cells, strict=True))
@@ -49,7 +66,7 @@ def _folded(cells: list[tuple[int, int]]) -> list[tuple[int, int]]:
 
 def _spanning_forest(site: Site) -> tuple[list[list[int]], list[int]]:
     joined: list[list[int]] = [[] for _ in site.buses]
-    for line in site.lines:
+    for line in (line for line in site.lines if not line.normally_open):
         a, b = site.index[line.from_bus], site.index[line.to_bus]
         joined[a].append(b)
         joined[b].append(a)
@@ -90,12 +107,19 @@ def drawing(site: Site) -> dict[str, Any]:
             "unsafe": protection.unsafe_hz,
         },
         "grades": site.grades,
+        "alarms": {"high": sorted(HIGH), "low": sorted(LOW), "alike": sorted(ALIKE)},
+        "order": walk(site),
         "buses": [
             {
                 "name": bus.name,
                 "column": column,
                 "row": row,
                 "grades": sorted({load.grade for load in bus.loads}),
+                "feeders": [
+                    {"name": x.name, "grade": x.grade, "kw": x.kw, "count": x.count, "never_shed": x.never_shed}
+                    for x in bus.loads
+                ],
+                "loads_id": loads_id(load.name for load in bus.blocks),
                 "sources": [{"name": "Grid", "kind": "tie"}] * bus.tie
                 + [{"name": generator.name, "kind": generator.kind} for generator in bus.generators],
             }

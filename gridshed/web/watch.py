@@ -5,16 +5,20 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any, TypedDict
 
-from controller.services.page_status import load_list, page_status
+from controller.bus_status import Status
+from controller.services.page_status import LoadRow, load_list, page_status
 from gridshed.remote.client import Daemon, DaemonError
+from gridshed.remote.overview import losses
 
 TREND_S = 600
 _FASTEST_S = 0.25
 _POLLS_PER_S = 120
 _RECORDS_EVERY_S = 10.0
 _RECORDS_KEPT = 100
+_LOADS_NAMED = 30
 # A change in any of these comes with a record.
 _NEWS = ("mode", "state", "grid", "alarms", "breakers")
 
@@ -32,7 +36,8 @@ class _Records(TypedDict):
 class _Bus:
     def __init__(self) -> None:
         self.status: dict[str, Any] = {}
-        self.loads: list[tuple[str, int, float, bool]] = []
+        self.whole: Status | None = None
+        self.loads: list[LoadRow] = []
         self.heard_t = self.records_t = -math.inf
         self.error: str | None = "not asked yet"
         self.records: list[Line] = []
@@ -71,11 +76,17 @@ class Watch:
             {**line, "bus": name} for name, bus in self._buses.items() for line in bus.records
         ]
         chosen = self._buses.get(selected or "")
+        fresh = {name: bus.whole for name, bus in self._buses.items() if bus.whole and now - bus.heard_t < self.stale_s}
         return {
             "now_ms": round(now * 1000),
             "utc_ms": round(time.time() * 1000),
             "buses": {name: self._shown(bus, now - bus.heard_t) for name, bus in self._buses.items()},
             "load_list": chosen.loads if chosen else [],
+            "losses": [
+                asdict(replace(loss, loads=loss.loads[:_LOADS_NAMED])) | {"count": len(loss.loads)}
+                for loss in losses(fresh)
+            ],
+            "unanswered": sum("contingencies" not in fresh.get(name, ()) for name in self._buses),
             "trend": [sample for sample in self._trend if sample[0] > after_ms],
             "records": sorted(lines, key=lambda line: line["utc_s"])[-_RECORDS_KEPT:],
         }
@@ -98,7 +109,7 @@ class Watch:
     async def _poll(self, daemon: Daemon, bus: _Bus, asked_t: float) -> None:
         status = await daemon.status()
         before, bus.status, bus.loads = bus.status, page_status(status), load_list(status)
-        bus.heard_t, bus.error = asked_t, None
+        bus.whole, bus.heard_t, bus.error = status, asked_t, None
         if (hz := bus.status["frequency_hz"]) is not None:
             self._samples.append(hz)
         overdue = asked_t - bus.records_t > max(_RECORDS_EVERY_S, 10 * self.period_s)

@@ -140,6 +140,13 @@ def test_bad_commands_exit_2_with_their_cause(bench, operate, monkeypatch):
         (["inhibit"], "name of a load"),
         (["inhibit", "vital-1"], "say which with --bus"),
         (["inhibit", "pump"], "no load 'pump'"),
+        (["open"], "name of a load"),
+        (["open", "x", "--force"], "only restore and close"),
+        (["test", "pump"], "no load 'pump'"),
+        (["test", "vital-1"], "say which with --bus"),
+        (["test", "--kw", "3"], "no --kw"),
+        (["arm", "--out", "x.csv"], "only test"),
+        (["test", "--out", bench.token_file], "exists"),
         (["arm", "--bus", "9"], "no bus '9'"),
         (["arm", "--token-file", bench.token_file], "must hold just the token"),
     ]:
@@ -161,8 +168,8 @@ LOADS = st.lists(st.tuples(st.integers(2, 4), st.floats(0.5, 80), st.booleans())
 
 
 @given(st.lists(LOADS, min_size=1, max_size=8), st.floats(0.01, 1))
-def test_any_plan_covers_the_need_in_strict_priority_and_within_one_load(buses, share):
-    flags = {"closed": True, "sheddable": True, "shed": False, "failed": False}
+def test_any_plan_for_older_daemons_covers_the_need_in_strict_priority_and_within_one_load(buses, share):
+    flags = {"name": "x", "closed": True, "sheddable": True, "shed": False, "failed": False}
     statuses = {
         str(n): {"mode": "armed", "loads": [flags | {"grade": g, "kw": kw, "inhibited": out} for g, kw, out in loads]}
         for n, loads in enumerate([*buses, [(2, 1.0, False)]])

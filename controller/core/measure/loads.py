@@ -133,6 +133,8 @@ class Loads:
             for name, breaker in self.breakers.by_load.items()
         ]
         for status, breaker in zip(statuses, self.breakers.by_load.values(), strict=True):
+            if breaker.held and status["shed"]:
+                status["held"] = True
             if breaker.took_s is not None:
                 status["took_ms"] = round(breaker.took_s * 1000, 1)
         return statuses

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 
+from controller.core import wording
 from controller.core.decide import choice
 from controller.core.decide.decisions import OPERATOR, Trip
 from controller.core.discover.picture import Picture
-from controller.core.measure.breaker import Cause
+from controller.core.measure.breaker import OURS, Cause
 from controller.core.measure.loads import Books
 from controller.core.operate.one_breaker import Refused, close_load, open_load
 from controller.core.operate.switchboard import Switchboard
@@ -63,7 +64,10 @@ class Desk:
             self.breakers.tell_all(t, Cause.STAND_DOWN)
             self.restoration.withdraw()
         self.switchboard.mode = mode
-        return f"the mode is {mode}"
+        left = [name for name, breaker in self.breakers.by_load.items() if breaker.state in OURS]
+        return f"the mode is {mode}" + (
+            f", which leaves open {wording.listed(left)}" if left and mode != "armed" else ""
+        )
 
     def _load(self, command: Command) -> str:
         if command.target is None or command.target not in self.switchboard.blocks:
@@ -89,9 +93,13 @@ class Desk:
 
     def _shed(self, command: Command) -> tuple[str, Trip]:
         loads = self.books()
-        if (command.kw is None) == (command.grade is None):
+        if command.loads is not None:
+            names, free = list(dict.fromkeys(command.loads)), {name for grade in loads.available for name in grade}
+            if barred := [name for name in names if name not in free]:
+                raise Refused(f"{wording.listed(barred)} cannot be shed now")
+        elif (command.kw is None) == (command.grade is None):
             raise Refused("give either kW or a grade")
-        if command.grade is not None:
+        elif command.grade is not None:
             if command.grade < 1:
                 raise Refused("grades start at 1")
             names = [name for grade in loads.available[command.grade - 1 :] for name in grade]

@@ -27,8 +27,8 @@ def mbpoll(bench, options, *values, bus="1"):
 
 
 class Master:
-    def __init__(self, bench, source="127.0.0.1"):
-        self.socket = bench.enter_context(socket.create_connection(bench.address("modbus"), 30, (source, 0)))
+    def __init__(self, bench, source="127.0.0.1", bus="1"):
+        self.socket = bench.enter_context(socket.create_connection(bench.address("modbus", bus), 30, (source, 0)))
 
     def ask(self, function, address, value):
         self.socket.sendall(struct.pack(">HHHBBHH", 1, 0, 6, 1, function, address, value))
@@ -60,7 +60,7 @@ def test_mbpoll_reads_an_event_from_the_map(make_bench):
     assert any(shed)
     assert mbpoll(bench, "-t 1 -r 4000 -c 50") == shed
     assert mbpoll(bench, "-t 1 -r 0 -c 50") == [1 - bit for bit in shed]
-    assert mbpoll(bench, "-t 3 -r 5 -c 4", bus="4") == [2, 1, 1, 1]
+    assert mbpoll(bench, "-t 3 -r 5 -c 4", bus="4") == [2, 3, 3, 1 | 1 << 13]
     for beyond in ("-t 1 -r 0 -c 51", "-t 1 -r 8000", "-t 3 -r 104"):
         assert "Illegal data address" in mbpoll(bench, beyond)
 

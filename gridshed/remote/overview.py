@@ -1,0 +1,87 @@
+"""What several buses say of one thing, put together: an alarm, or the loss of a source."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from controller.alarm_priority import PRIORITIES, Priority, priority
+from controller.bus_status import Contingency, Status
+
+ALIKE = frozenset({"unsafe-frequency", "over-frequency", "slots-missed", "clock-step", "nothing-to-shed"})
+"""Alarms whose texts differ between buses only in a figure, so that one text can stand for all."""
+
+
+@dataclass(slots=True)
+class AlarmRow:
+    alarm: str
+    priority: Priority
+    acknowledged: bool
+    since_utc_s: float
+    passed: bool = True
+    buses: list[str] = field(default_factory=list)
+    texts: dict[str, list[str]] = field(default_factory=dict)
+    """Each different text, with the buses that give it."""
+
+
+@dataclass(slots=True)
+class Loss:
+    """Where buses differ, as they do for a moment after a change, the worse figure stands."""
+
+    source: str
+    kw: float | None
+    armed: bool
+    stale: bool
+    survivable: bool
+    shed_kw: float
+    nadir_hz: float | None
+    reserve_kw: float | None
+    loads: list[str]
+
+
+def alarm_rows(statuses: Mapping[str, Status]) -> list[AlarmRow]:
+    """One row for each alarm, however many buses raise it. The new come first, by priority and then the latest."""
+    rows: dict[tuple[str, bool], AlarmRow] = {}
+    for bus, status in statuses.items():
+        for alarm in status["alarms"]:
+            name, seen, since_utc_s = alarm["alarm"], alarm["acknowledged"], alarm["since_utc_s"]
+            row = rows.setdefault((name, seen), AlarmRow(name, priority(name), seen, since_utc_s))
+            row.since_utc_s = min(row.since_utc_s, since_utc_s)
+            row.passed &= alarm.get("passed", False)
+            row.buses.append(bus)
+            row.texts.setdefault(alarm["text"], []).append(bus)
+    for row in rows.values():
+        if row.alarm in ALIKE:
+            row.texts = {min(row.texts): row.buses}
+    return sorted(rows.values(), key=lambda row: (row.acknowledged, PRIORITIES.index(row.priority), -row.since_utc_s))
+
+
+def losses(statuses: Mapping[str, Status]) -> list[Loss]:
+    """Each bus names only its own loads. A name that several buses use is given with its bus."""
+    answers: dict[str, list[tuple[str, Contingency]]] = {}
+    owners: dict[str, int] = {}
+    for bus, status in statuses.items():
+        for answer in status.get("contingencies", ()):
+            answers.setdefault(answer["source"], []).append((bus, answer))
+        for load in status["loads"] if answers else ():
+            owners[load["name"]] = owners.get(load["name"], 0) + 1
+    return [
+        Loss(
+            source,
+            kw=max(_known(answer["kw"] for _, answer in given), key=abs, default=None),
+            armed=all(answer["armed"] for _, answer in given),
+            stale=any(answer["stale"] for _, answer in given),
+            survivable=all(answer["survivable"] for _, answer in given),
+            shed_kw=max(answer["shed_kw"] for _, answer in given),
+            nadir_hz=min(_known(answer["nadir_hz"] for _, answer in given), default=None),
+            reserve_kw=min(_known(answer["reserve_kw"] for _, answer in given), default=None),
+            loads=[
+                f"{name} at {bus}" if owners.get(name, 0) > 1 else name
+                for bus, answer in given
+                for name in answer["loads"]
+            ],
+        )
+        for source, given in answers.items()
+    ]
+
+
+def _known(values: Iterable[float | None]) -> list[float]:
+    return [value for value in values if value is not None]
