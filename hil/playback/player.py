@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from controller.core.plan import plan_of
+from controller.core.operate.alarms import LATCHED
 from controller.messages import Memory, Record
 from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
@@ -48,7 +49,8 @@ def play(
         ]
 
     trips = entries("trip", "kw", "rule", "loads", "frequency_hz")
-    alarms = entries("alarm", "alarm")
+    # The latched alarms only repeat what the trips and the lowest frequency say.
+    alarms = [alarm for alarm in entries("alarm", "alarm") if alarm["alarm"] not in LATCHED]
     doubts = list(not_judged(site, recording, feed, [alarm["t_s"] for alarm in alarms if alarm["alarm"] == "meter"]))
     result = {
         "samples": recording.samples,
