@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from controller.core.plan import plan_of
 from controller.core.operate.alarms import LATCHED
+from controller.core.plan import plan_of
 from controller.messages import Memory, Record
 from controller.plugins.runner import require_strategy
 from grid_models.errors import InputError
