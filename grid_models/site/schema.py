@@ -17,6 +17,8 @@ MAX_BUSES = 2000
 MAX_NEIGHBOURS = 60
 MAX_LINE_BREAKERS = 32
 MAX_LOADS = 100_000
+# 51.5 Hz, up to which European generators must stay connected. It is 61.8 Hz where IEEE 1547 trips them at 62 Hz.
+_UNSAFE_HIGH_PU = 1.03
 
 
 class Site(Table):
@@ -107,6 +109,10 @@ class Site(Table):
             return sum(load.motor_start_kw for _, load in self.starting_motors)
         return self.load_kw * self.plant.demand / 4 if self.scenario.deficit_kw is None else self.scenario.deficit_kw
 
+    @property
+    def unsafe_high_hz(self) -> float:
+        return self.protection.unsafe_high_hz or round(_UNSAFE_HIGH_PU * self.nominal_hz, 3)
+
     def nominal_v(self, bus: Bus) -> float:
         return bus.nominal_v or self.nominal_kv * 1000 / math.sqrt(3)
 
@@ -129,8 +135,9 @@ class Site(Table):
         if data.get("nominal_hz") in ("50", "60"):
             data = data | {"nominal_hz": int(data["nominal_hz"])}
         given = data.get("protection", {})
-        if data.get("nominal_hz") == 60 and isinstance(given, dict):
-            return data | {"protection": Protection.scaled_defaults(60) | given}
+        if isinstance(given, dict):
+            nominal_hz = 60 if data.get("nominal_hz") == 60 else 50
+            return data | {"protection": Protection.defaults_beside(given, nominal_hz) | given}
         return data
 
     @model_validator(mode="after")
@@ -145,6 +152,8 @@ class Site(Table):
         protection = self.protection
         if protection.trigger_hz > self.nominal_hz - 0.1:
             raise ValueError(f"protection.trigger_hz must be at least 0.1 Hz below nominal_hz ({self.nominal_hz})")
+        if self.unsafe_high_hz <= self.nominal_hz:
+            raise ValueError(f"protection.unsafe_high_hz must be above nominal_hz ({self.nominal_hz})")
         if any(stage.hz >= self.nominal_hz for stage in protection.stages + protection.grid_stages):
             raise ValueError(f"protection: every stage must be below nominal_hz ({self.nominal_hz})")
         if protection.dlss.weights and len(protection.dlss.weights) < self.grades:

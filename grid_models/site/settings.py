@@ -1,5 +1,7 @@
 """The site file's protection, timing and radio settings."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
@@ -10,6 +12,8 @@ Mode = Literal["armed", "monitor", "off"]
 Discovery = Literal["exact", "consensus"]
 Protocol = Literal["mmst", "deterministic", "round-robin"]
 BUILT_IN_STRATEGIES = ("predictive", "dlss", "staged", "single-step", "none")
+
+THRESHOLDS = ("trigger_hz", "safety_hz", "unsafe_hz")
 
 Hertz = Annotated[float, Field(gt=30, lt=70)]
 Milliseconds = Annotated[float, Field(ge=0, le=600_000)]
@@ -52,6 +56,8 @@ class Protection(Table):
     """Below this the whole remaining deficit is shed, whatever the strategy is doing."""
     unsafe_hz: Hertz = 47.5
     """The frequency that must never be reached."""
+    unsafe_high_hz: float | None = Field(default=None, gt=30, lt=80, exclude_if=unused)
+    """Tests call a peak above this unsafe. By default 3 % above nominal."""
     margin_hz: float = Field(default=0.06, ge=0, le=5)
     """`predictive` aims the nadir this far above `safety_hz`."""
     delay_ms: Milliseconds = 0
@@ -74,13 +80,14 @@ class Protection(Table):
     load_damping: float = Field(default=1, ge=0, le=10)
     """Per-unit change of load per unit change of frequency (the paper's κf)."""
     stages: tuple[Stage, ...] = tuple(Stage(hz=hz, share=0.125) for hz in (49.0, 48.8, 48.6, 48.4))
-    """The steps of the `staged` strategy."""
+    """The steps of the `staged` strategy. Defaults that do not fit between `trigger_hz` and `safety_hz` move there."""
     backup_stages: tuple[Stage, ...] = (
         Stage(hz=47.85, share=0.15, delay_ms=120),
         Stage(hz=47.7, share=0.15, delay_ms=80),
         Stage(hz=47.55, share=1.0, delay_ms=60),
     )
-    """Local stages below `safety_hz`, which need no radio. They hold while frequency is already rising."""
+    """Local stages, which need no radio and hold while frequency rises. Defaults that do not fit between `safety_hz`
+    and `unsafe_hz` move there."""
     grid_stages: tuple[Stage, ...] = ()
     """The only stages that apply while a grid tie is closed."""
     dlss: Dlss = Dlss()
@@ -94,10 +101,32 @@ class Protection(Table):
         def scale(hz: float) -> float:
             return round(hz * nominal_hz / 50, 3)
 
-        values: dict[str, Any] = {key: scale(getattr(base, key)) for key in ("trigger_hz", "safety_hz", "unsafe_hz")}
+        values: dict[str, Any] = {key: scale(getattr(base, key)) for key in THRESHOLDS}
         for key in ("stages", "backup_stages"):
             values[key] = [stage.model_dump() | {"hz": scale(stage.hz)} for stage in getattr(base, key)]
         return values
+
+    @classmethod
+    def defaults_beside(cls, given: Mapping[str, Any], nominal_hz: float) -> dict[str, Any]:
+        """``scaled_defaults``, with stages that suit the thresholds in ``given``.
+
+        Stages that still fit stay, so that a file keeps the meaning that it had while they were fixed.
+        """
+        usual = cls.scaled_defaults(nominal_hz)
+        try:
+            hz = {key: float(given.get(key, usual[key])) for key in THRESHOLDS}
+        except (TypeError, ValueError, OverflowError):
+            return usual
+        if not 30 < hz["unsafe_hz"] < hz["safety_hz"] < hz["trigger_hz"] < 70:
+            return usual  # Validation names what is wrong.
+        # A backup stage at the safety threshold itself would race it.
+        highest = {"stages": hz["trigger_hz"], "backup_stages": math.nextafter(hz["safety_hz"], 0)}
+        for key, top, bottom in (("stages", "trigger_hz", "safety_hz"), ("backup_stages", "safety_hz", "unsafe_hz")):
+            if not all(hz[bottom] < stage["hz"] <= highest[key] for stage in usual[key]):
+                stretch = (hz[top] - hz[bottom]) / (usual[top] - usual[bottom])
+                for stage in usual[key]:
+                    stage["hz"] = min(round(hz[top] - (usual[top] - stage["hz"]) * stretch, 4), highest[key])
+        return usual
 
     @property
     def discovery_method(self) -> Discovery:

@@ -17,6 +17,7 @@ from grid_models.files.text_file import read_text
 from grid_models.site.equipment import Bus
 from grid_models.site.governors import MODELS
 from grid_models.site.schema import FORMAT, Site
+from grid_models.site.settings import Protection
 from grid_models.site.table import tables_in
 
 BUNDLED = ("case1", "case2", "campus", "village", "banshee")
@@ -81,8 +82,16 @@ def build_site(document: dict[str, Any], origin: object = "site") -> Site:
 
 
 def changed(site: Site, changes: dict[str, Any], origin: object = "settings") -> Site:
-    """A validated copy with values set by dotted key, such as ``protection.margin_hz`` or ``bus.0.peer``."""
+    """A validated copy with values set by dotted key, such as ``protection.margin_hz`` or ``bus.0.peer``.
+
+    Stages that are at their defaults go on following the thresholds.
+    """
     document = site.document()
+    defaults = Protection.defaults_beside(document["protection"], site.nominal_hz)
+    for key in ("stages", "backup_stages"):
+        named = any(change.startswith(f"protection.{key}") for change in changes)
+        if not named and document["protection"][key] == defaults[key]:
+            del document["protection"][key]
     for key, value in changes.items():
         *parents, last = key.split(".")
         try:
