@@ -117,6 +117,17 @@ class Plant:
         """Whether an island has collapsed, or none is live."""
         return self.collapsed or not self._islands
 
+    @property
+    def about_to_trip(self) -> list[str]:
+        """The running sources that will trip themselves if nothing changes."""
+        running = [each for each in self._protections if each.source.closed and each.source.bus not in self.dead_buses]
+        return [each.source.generator.name for each in running if each.picked_up]
+
+    @property
+    def trip_time_used(self) -> float:
+        """How near any source has come to tripping itself, from 0 to 1."""
+        return max((protection.used for protection in self._protections), default=0.0)
+
     def disturb(self) -> None:
         """Apply the site's event."""
         site = self.site

@@ -48,6 +48,12 @@ class SourceProtection:
             if not source.droop:
                 elements.append(_Element("overload", below_kw, BEYOND_CURVE_S))
         self._elements = elements
+        self.used = 0.0
+        """The furthest that any timer has run, as a share of its time."""
+
+    @property
+    def picked_up(self) -> bool:
+        return any(element.running_s for element in self._elements)
 
     @property
     def needed(self) -> bool:
@@ -69,6 +75,8 @@ class SourceProtection:
             else:
                 picked_up = (hz if element.cause == "over-frequency" else kw) > element.pickup
             element.running_s = element.running_s + step_s if picked_up else 0.0
+            if picked_up:
+                self.used = max(self.used, element.running_s / max(element.delay_s, element.running_s))
             if element.running_s > element.delay_s + 1e-9:
                 return element.cause
         return None

@@ -53,6 +53,10 @@ class Bench:
         self._history = History(plant)
         self._switchgear = Switchgear(plant)
         self._signals = {name: BusSignals(plant, self._history, n, scenario.seed) for name, n in site.index.items()}
+        for share in [fault.value or 0.0 for fault in faults if fault.kind == "meter-phase"]:
+            for devices in self._signals.values():
+                # At a share of 0, every meter just misses the event.
+                devices.meters.align(self.event_s - plant.step_s / 2, share)
         self._closed_supplies = [
             (bus.name, name)
             for bus in site.buses
@@ -176,6 +180,7 @@ class Bench:
             "event_s": self.event_s,
             "deficit_kw": self.site.deficit_kw,
             "unsafe_hz": self.site.protection.unsafe_hz,
+            "unsafe_high_hz": self.site.unsafe_high_hz,
             "blackout": plant.blackout,
             "tripped_sources": [
                 {"t_s": round(max(trip.t_s - self._origin_s, 0.0), 6), "source": trip.source, "cause": trip.cause}

@@ -26,6 +26,7 @@ FORMS = {
     "inertia": Form("inertia=FACTOR", "run"),
     "ramp": Form("ramp=FACTOR", "run"),
     "weak": Form("weak=GENERATOR:FACTOR", "run"),
+    "meter-phase": Form("meter-phase=SHARE", "run"),
     "motor": Form("motor=BUS:LOAD@T", "instant"),
     "extra-load": Form("extra-load=KW@T[-T2]", "condition"),
     "grid": Form("grid=HZ@T[-T2]", "condition"),
@@ -49,7 +50,7 @@ FORMS = {
     "cut": Form("cut=BUS-BUS@T[-T2]", "condition", "radio"),
     "radio-off": Form("radio-off@T[-T2]", "condition", "radio"),
 }
-_LEAST = {"inertia": 0.01, "ramp": 0, "extra-load": 0, "phase-jump": -180, "grid": 30}
+_LEAST = {"inertia": 0.01, "ramp": 0, "meter-phase": 0, "extra-load": 0, "phase-jump": -180, "grid": 30}
 _HOLD_NAMES = ("signal", "hand", "trip", "operator", "weak", "motor")
 
 

@@ -53,6 +53,10 @@ class _Sampler:
         self.sampled_s = 0.0
         self.gains: list[float] = []
 
+    def align(self, t_s: float, share: float) -> None:
+        """Make one sample describe the moment that is ``share`` of a refresh before ``t_s``."""
+        self._phase_s = (t_s + self._delay_s - share * self._refresh_s) % self._refresh_s
+
     def refreshed(self, t_s: float) -> bool:
         """Whether the registers have changed since the last call."""
         refresh = int((t_s - self._phase_s) / self._refresh_s + 1)
@@ -105,6 +109,11 @@ class Meters:
         self._meter = self._power_meter = _Sampler(*speed, (seed % 2**64, number), sigmas)
         if (power_speed := (timing.power_refresh_s, timing.power_delay_s)) != speed:
             self._power_meter = _Sampler(*power_speed, (seed % 2**64, len(site.buses) + number), sigmas)
+
+    def align(self, t_s: float, share: float) -> None:
+        """In place of the seed's phases."""
+        self._meter.align(t_s, share)
+        self._power_meter.align(t_s, share)
 
     def note_load(self, load: str, closed: bool, t_s: float) -> None:
         """A load's breaker has truly moved, whatever its status will say."""

@@ -56,7 +56,7 @@ class Scenario:
     def refuse_virtual_faults(self, site: Site) -> None:
         """Raise InputError for a fault that cannot be made over real sockets."""
         for text, fault in zip(self.faults, self.parsed_faults(site), strict=True):
-            if fault.kind in ("operator", "garble"):
+            if fault.kind in ("operator", "garble", "meter-phase"):
                 raise InputError(f"--fault {text}: {fault.kind} is made only in virtual time; use `simulate`")
             if fault.how == "nan" and signals.is_status(fault.name or ""):
                 raise InputError(f"--fault {text}: a Modbus bit cannot say that it has no value; use `simulate`")
