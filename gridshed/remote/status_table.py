@@ -74,7 +74,7 @@ def _abnormal_loads(statuses: Mapping[str, Status]) -> list[Text]:
 def _losses(answers: list[Loss], loads_heading: str) -> Table:
     table = _table("If lost now", ">kW", "Fast trip", ">Shed kW", ">Nadir Hz", ">Reserve kW", loads_heading)
     for loss in answers:
-        names = "NOT SURVIVABLE. " * (not loss.survivable) + (_listed(loss.loads) or "none")
+        names = (_listed(loss.loads) or "none") if loss.survivable else f"NOT SURVIVABLE. {_listed(loss.loads)}"
         fast = "stale" if loss.stale else "armed" if loss.armed else "no"
         figures = (_figure(loss.shed_kw, 0), _figure(loss.nadir_hz, 2), _figure(loss.reserve_kw, 0))
         style = "magenta" if loss.stale else "" if loss.survivable else "bold red"

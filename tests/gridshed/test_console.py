@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 from selenium.webdriver.common.keys import Keys
 
+from controller.messages import Command
 from grid_models.site.site_file import build_site, changed, load_site
 from gridshed.web.layout import places
 from gridshed.web.page_server import Disturbance
@@ -17,9 +18,11 @@ from tests.operator_bench import (  # noqa: F401
     LOAD_NAME,
     OPERATOR,
     SITE_NAME,
+    as_released,
     bench,
     eventually,
     fetch,
+    give_answers,
     make_bench,
 )
 
@@ -89,7 +92,7 @@ def test_an_operator_commands_from_the_page_and_names_stay_text(bench, browser):
         page.find('[data-bus="3"]').click()
         page.find("#filter").send_keys("[red]-15")
         page.shows("#loads", f"{LOAD_NAME}-15")
-        page.command("#loads button", f"Inhibit load {LOAD_NAME}-15")
+        page.command("#loads [data-action=inhibit]", f"Inhibit load {LOAD_NAME}-15")
         page.shows("#loads", "inhibited")
         page.command("#restore", "Restore shed load, as reserve allows: bus 3")
         page.command("#disarm", "bus 3")
@@ -151,6 +154,92 @@ def test_faults_stale_data_and_a_past_event_are_plain_to_see(make_bench, browser
     assert (page.count("#diagram .tile.stale"), page.find("#arm").is_enabled()) == (6, False)
     assert "Hz" not in page.text("#figures")
     browser.get("about:blank")
+
+
+@pytest.fixture
+def screen(browser):
+    def set_up(width, height):
+        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+
+    browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "Asia/Kolkata"})
+    yield set_up
+    browser.get("about:blank")
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": ""})
+
+
+def test_feeders_are_opened_and_closed_from_a_phone(make_bench, browser, screen):
+    bench = make_bench("campus", faults=("grid=50@1",))
+    give_answers(bench)
+    as_released(bench, "science")
+    screen(360, 740)
+    with bench.console() as console:
+        page = Page(browser, f"{console.url}#token={bench.token}")
+        page.shows("#losses", "Grid at intake 1200 425 48.90 1300 armed chillers, sports-hall")
+        assert re.search(r"chp .* NOT SURVIVABLE.* Grid at intake .* older gridshed \(1\)", page.text("#losses"))
+        assert "Reserve 1300 kW" in page.text("#figures")
+        page.find('[data-bus="halls"]').click()
+        page.shows("#loads", "kitchens")
+        page.command('[aria-label="Open kitchens"]', "kitchens (grade 2, 155.0 kW) will be OPEN")
+        bench.advance(0.3)
+        page.shows("#loads", "held open")
+        assert re.search(r"kitchens took \d\d ms", page.text("#loads"))
+        assert page.count('[data-row="kitchens"] .breaker.held') == 1
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 360
+        assert page.find('[aria-label="Close kitchens"]').size["height"] >= 36
+        page.find("#disarm").click()
+        page.shows("#dialog", "LEAVES OPEN kitchens")
+        page.find("#cancel").click()
+        page.find("#force").click()
+        page.command('[aria-label="Close kitchens"]', "Close load kitchens, even without reserve")
+        bench.advance(0.3)
+        assert (bench.simulation.bench.plant.open_loads, page.find("#force").is_selected()) == (set(), False)
+        page.command("#shed-grade", "sports-hall, laundry (165.0 kW) will be opened")
+        bench.advance(0.3)
+        page.shows("#figures", "Next load returns in 42 s")
+
+        page.find('[data-bus="energy"]').click()
+        page.shows("#loads", "auxiliaries 1 60 closed never shed")
+        page.find('[data-bus="science"]').click()
+        page.shows("#loads", "older gridshed")
+        assert (page.count("[data-action=open]"), page.count('[data-row="clinic"] .breaker.closed')) == (0, 1)
+        assert page.errors() == []
+
+
+def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench, browser, screen):
+    bench = make_bench("campus", deficit_kw=1200)
+    screen(1440, 900)
+    for n, host in enumerate(bench.hosts.values()):
+        bench.call(host.condition, "slots-missed", True, f"{n + 1} slots were missed.")
+    with bench.console() as console:
+        page = Page(browser, f"{console.url}#token={bench.token}")
+        page.shows("#alarms", "At every bus 1 slots were missed. LOW 01-01 05:30:0")
+        assert (page.count(".alarm-row"), page.count("body .alarm:not(#dialog-error), .tile.warn")) == (1, 0)
+        names = [each.name for bus in bench.site.buses for each in (*bus.loads, *bus.generators)]
+        assert [name for name in names if name not in page.text(f'[data-row="{name}"]')] == []
+        drawn, panel = page.find("#diagram > g").size, page.find("#diagram").size
+        assert drawn["width"] * drawn["height"] > 0.8 * panel["width"] * panel["height"]
+
+        bench.call(bench.hosts["intake"].submit, Command(0, OPERATOR, "inhibit", "car-chargers"))
+        bench.advance(2.5)
+        page.shows("g:has(> [data-bus='intake'])", "INHIBITEVENT")
+        assert page.count('[data-row="car-chargers"] .lock') == 1
+        page.shows("#alarms", "At every bus The grid was lost")
+        page.shows("#alarms", "Protection shed 300 kW: chillers")
+        assert "slots-missed" in page.text(".alarm-row:last-child")
+        page.command("#acknowledge-all", "chillers")
+        page.shows("#alarm-title", " 0 new")
+        assert page.errors() == []
+
+
+def test_breakers_are_not_drawn_under_the_names_of_another_site_file(make_bench, browser):
+    bench = make_bench("campus")
+    bench.site = changed(bench.site, {"bus.0.load.1.name": "library"})
+    with bench.console() as console:
+        page = Page(browser, console.url)
+        eventually(lambda: page.count('[data-row="Grid"] .closed'))
+        assert page.count('[data-row="library"] .breaker.unknown') == 1
 
 
 def test_other_web_sites_can_neither_read_nor_command(bench):

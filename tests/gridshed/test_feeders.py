@@ -140,7 +140,7 @@ def test_the_answer_for_each_loss_is_in_status_the_modbus_map_and_the_metrics(ca
     give_answers(bench)
     shown = " ".join(gridshed("status", bench.site_file).out.split())
     assert "tie:intake 1200 armed 425 48.90 1300 chillers, sports-hall" in shown
-    assert "generator:chp 600 no 0 - 0 NOT SURVIVABLE. none" in shown
+    assert "generator:chp 600 no 0 - 0 NOT SURVIVABLE." in shown
     assert "The next load may return in 42 s." in shown
     master = Master(bench, bus="halls")
 

@@ -63,12 +63,19 @@ export async function command(order, bus) {
   let shown;
   try {
     const { plan, text, steps, warnings: texts } = await ask("plan", { order, bus: bus || null });
-    const body = [paragraph(text), ...warnings(texts), byBus("What it concerns", steps.map((step) => [step.bus, step.text]))];
+    const body = [paragraph(text), ...warnings(texts), byBus("What will happen", steps.map((step) => [step.bus, step.text]))];
     shown = ["Confirm the command", body, (token) => ask("confirm", { plan, token })];
   } catch (error) {
     shown = ["Nothing was done", [paragraph(error.status ? sentence(error.message) : "The console does not answer.")]];
   }
   if (mine === turn && $("dialog").open) present(...shown);
+}
+
+/** The tick serves one command. */
+export function forced() {
+  const force = $("force").checked;
+  $("force").checked = false;
+  return { force };
 }
 
 function takeTokenFromAddress() {
@@ -86,10 +93,7 @@ export function wireCommands(site) {
   for (const action of ["arm", "disarm", "off"]) $(action).onclick = () => give({ action });
   $("shed-kw").onclick = () => $("kw").reportValidity() && give({ action: "shed", kw: $("kw").valueAsNumber });
   $("shed-grade").onclick = () => give({ action: "shed", grade: Number($("grade").value) });
-  $("restore").onclick = () => {
-    give({ action: "restore", force: $("force").checked });
-    $("force").checked = false;
-  };
+  $("restore").onclick = () => give({ action: "restore", ...forced() });
   $("acknowledge-all").onclick = () => command({ action: "acknowledge" }, null);
   $("disturb").onclick = () => present("Start the disturbance",
     [paragraph("The test plant runs its scenario, once. No real equipment is involved.")], (token) => ask("disturb", { token }));

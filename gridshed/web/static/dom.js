@@ -38,17 +38,23 @@ export function table(headings, rows) {
     html("tbody", {}, rows.map((row) => html("tr", {}, row.map(cell)))));
 }
 
+export const busLink = (name, actions) => html("button", { class: "link", click: () => actions.select(name, true) }, name);
 export const note = (text, tone = "dim") => html("p", { class: `note ${tone}` }, text);
 export const fixed = (value, digits) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
 export const kw = (value) => fixed(value, Math.abs(value) < 10 && value % 1 ? 1 : 0);
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
-export const utc = (ms, from = 11, to = 19) => new Date(ms).toISOString().slice(from, to).replace("T", " ");
+/** Part of "2026-01-31 23:59:59.999", in the browser's time zone. */
+export const local = (ms, from = 11, to = 19) =>
+  new Date(ms - 60000 * new Date(ms).getTimezoneOffset()).toISOString().slice(from, to).replace("T", " ");
+const ZONE = new Intl.DateTimeFormat(undefined, { timeZoneName: "short" });
+export const zone = (ms) => ZONE.formatToParts(ms).find((part) => part.type === "timeZoneName").value;
 export const age = (s) => (s < 120 ? `${s.toFixed(0)} s` : s < 7200 ? `${(s / 60).toFixed(0)} min` : `${(s / 3600).toFixed(0)} h`);
 
 /** The states of a bus's loads, from the characters of its `breakers`. */
-export const breakers = (bus) => [...(bus.breakers ?? "")].map((digit) => {
-  const bits = parseInt(digit, 32);
-  return { open: !!(bits & 1), unknown: !!(bits & 2), shed: !!(bits & 4), inhibited: !!(bits & 8), failed: !!(bits & 16) };
+export const breakers = (bus) => [...(bus.breakers ?? "")].map((digit, n) => {
+  const bits = parseInt(digit, 32), state = bus.states?.[n];
+  const flags = { open: !!(bits & 1), unknown: !!(bits & 2), shed: !!(bits & 4), inhibited: !!(bits & 8), failed: !!(bits & 16) };
+  return { ...flags, state, held: state === "held" };
 });
 
 /** Ask the console's server. A refusal becomes an error with its `status`. */

@@ -1,9 +1,10 @@
 // Polls the console's server, and draws either the present or a moment of a past event.
 
-import { command, wireCommands } from "./commands.js";
+import { alarmsOf, priorityOf, showAlarms } from "./alarms.js";
+import { command, forced, wireCommands } from "./commands.js";
 import { Diagram } from "./diagram.js";
-import { $, age, ask, html, utc } from "./dom.js";
-import { alarmsOf, showAlarms, showFigures, showLoads, showLog, showQuality } from "./panels.js";
+import { $, age, ask, html, local, zone } from "./dom.js";
+import { showFigures, showLoads, showLog, showLosses, showQuality } from "./panels.js";
 import { listEvents } from "./past.js";
 import { drawTrend } from "./trend.js";
 
@@ -18,20 +19,23 @@ const pause = (ms) => new Promise((resolve) => { setTimeout(resolve, ms); });
 let site;
 while (!(site = await ask("site", null, 10000).catch(() => null))) await pause(1000);
 let state = null, stateFor = "", heardAt = -Infinity, samples = [], selected = "", past = null, tab = "log";
-const diagram = new Diagram(site, select), actions = { select, command };
+const diagram = new Diagram(site, select, (alarm) => priorityOf(site, alarm)), actions = { select, command, forced };
 
 function select(name, reveal = false) {
   $("scope").value = selected = name;
   $("filter").value = "";
   if (reveal) diagram.reveal(name);
   draw();
+  // On a phone its loads are a screen or more away.
+  if (name && !reveal) $("load-panel").scrollIntoView({ block: "nearest" });
 }
 
 function liveView(silentMs) {
   const lost = silentMs > LOST_MS, given = new Map(Object.entries(state.buses));
   const unheard = (bus) => ({ ...bus, stale: "the console does not answer", age_s: bus.age_s == null ? null : Math.round(bus.age_s + silentMs / 1000) });
   const buses = new Map(site.buses.map(({ name }) => [name, lost ? unheard(given.get(name)) : given.get(name)]));
-  return { buses, records: state.records, selected, loadList: stateFor === selected ? state.load_list : [], live: !lost, lost };
+  const { records, losses, unanswered } = state;
+  return { buses, records, losses: lost ? [] : losses, unanswered, selected, loadList: stateFor === selected ? state.load_list : [], live: !lost, lost };
 }
 
 function liveTrend(silentMs) {
@@ -53,13 +57,13 @@ function showBanners(present, silentMs, t) {
   $("past").hidden = $("slider").hidden = !past;
   $("span").hidden = !!past;
   document.body.classList.toggle("past", !!past);
-  $("clock").textContent = past ? `${utc(t, 0, 22)} UTC` : `${utc(state.utc_ms, 0, 19)} UTC`;
+  $("clock").textContent = past ? `${local(t, 0, 22)} ${zone(t)}` : `${local(state.utc_ms, 0, 19)} ${zone(state.utc_ms)}`;
   if (!past) return;
   // The past must not hide the present.
   const now = [...present.buses.values()], offset = (t - past.start) / 1000;
-  const alarms = alarmsOf(present).filter((alarm) => alarm.standing === "new").length;
+  const alarms = alarmsOf(site, present).filter((alarm) => alarm.standing === "new").length;
   $("past-text").textContent = [
-    `PAST EVENT of ${utc(past.start, 0, 19)} UTC, at ${offset < 0 ? "−" : "+"}${Math.abs(offset).toFixed(2)} s.`,
+    `PAST EVENT of ${local(past.start, 0, 19)} ${zone(past.start)}, at ${offset < 0 ? "−" : "+"}${Math.abs(offset).toFixed(2)} s.`,
     now.some((bus) => !bus.stale && bus.state === "event") && "AN EVENT IS IN PROGRESS NOW.",
     alarms && `New alarms now: ${alarms}.`,
     past.problems[0], past.problems.length > 1 && `(${past.problems.length - 1} more such notes.)`,
@@ -72,10 +76,11 @@ function draw() {
   const present = liveView(silentMs), view = past ? past.view(t, selected) : present;
   showBanners(present, silentMs, t);
   showFigures(site, view);
-  const waiting = showAlarms(view, actions);
+  const waiting = showAlarms(site, view, actions);
   document.title = `${past ? "Past event · " : view.lost ? "NO DATA · " : waiting ? `(${waiting}) ` : ""}${site.name} · gridshed`;
   $("commands").disabled = !view.live;
-  showLoads(view, actions);
+  showLoads(site, view, actions);
+  showLosses(view);
   if (tab === "log") showLog(view, actions);
   if (tab === "quality") showQuality(view, actions);
   diagram.show(view.buses, selected);

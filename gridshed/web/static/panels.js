@@ -1,14 +1,20 @@
 // The figures, lists and tables. Each takes a view: `buses`, `records`, `loadList`, `selected`, and `live` if it may be commanded.
 
-import { $, age, breakers, fixed, html, kw, note, refresh, sentence, table, utc } from "./dom.js";
+import { $, age, breakers, busLink, fixed, html, kw, local, note, refresh, sentence, table } from "./dom.js";
 
-const MOST_ROWS = 200, MOST_NAMED = 6;
-const RECORD_TONES = { alarm: "alarm", "event-start": "alarm", trip: "shed", command: "set" };
+const MOST_ROWS = 200, SHORT_LIST = 12;
+const SAME_ISLAND = 0.1;
+const RECORD_TONES = { "event-start": "alarm", trip: "shed", command: "set" };
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
 const fresh = (view) => [...view.buses.values()].filter((bus) => !bus.stale);
 const more = (count, what) => count > MOST_ROWS && note(`${count - MOST_ROWS} more ${what} are not shown.`);
-const busLink = (name, actions) => html("button", { class: "link", click: () => actions.select(name, true) }, name);
+
+/** Each island has a figure of its own. Those of one island differ only by the moment at which they were read. */
+function span(values) {
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  return values.length ? `${most - least > SAME_ISLAND * Math.abs(most) + 1 ? `${kw(least)}–${kw(most)}` : kw(least)} kW` : "–";
+}
 
 export function showFigures(site, view) {
   const buses = fresh(view), total = view.buses.size, all = buses.length === total;
@@ -19,68 +25,33 @@ export function showFigures(site, view) {
   const grids = new Set(buses.map((bus) => bus.grid)), shed = sum(buses.map((bus) => bus.shed_kw));
   const state = ["event", "restoring", "shed"].find((each) => count((bus) => bus.state === each)) ?? "normal";
   const event = state === "event", apart = highest - lowest > 0.3;
+  const known = (key) => buses.map((bus) => bus[key]).filter((value) => value != null);
+  const returns = () => {
+    const wait = Math.min(...known("restore_in_s"));
+    if (wait < Infinity) return wait < 1 ? "now" : `in ${age(wait)}`;
+    return count((bus) => bus.alarms.some(({ alarm }) => alarm === "restore-blocked")) ? "blocked" : known("reserve_kw").length ? "not due" : "–";
+  };
   const figures = [
     ["Frequency", `${apart ? `${fixed(lowest, 1)}–${fixed(highest, 1)}` : fixed(middle, 2)} Hz`,
       middle == null ? "stale" : lowest < site.thresholds.trigger ? "alarm" : ""],
     ["State", state, event ? "alarm" : state === "normal" ? "" : "shed"],
     ["Mode", modes.size > 1 ? `${armed}/${total} armed` : [...modes][0], armed < buses.length ? "set" : ""],
     ["Grid", grids.size > 1 ? "mixed" : [...grids][0], grids.has("unknown") ? "stale" : ""],
-    ["Deficit", `${kw(most("deficit_kw"))} kW`, event ? "shed" : ""],
-    ["Required", `${kw(most("required_kw"))} kW`, event ? "shed" : ""],
+    ["Reserve", span(known("reserve_kw")), ""],
+    ...(event ? [["Deficit", `${kw(most("deficit_kw"))} kW`, "shed"], ["Required", `${kw(most("required_kw"))} kW`, "shed"]] : []),
     ["Shed", `${all ? "" : "≥ "}${kw(shed)} kW`, shed ? "shed" : ""],
+    ...(shed && !event ? [["Next load returns", returns(), "shed"]] : []),
   ].map((figure) => (buses.length ? figure : [figure[0], "–", "stale"]));
   figures.push(["Buses with data", `${buses.length}/${total}`, all ? "" : "stale"]);
   refresh($("figures"), figures, () => figures.map(([name, value, tone]) =>
     html("div", { class: tone }, html("dt", {}, name), html("dd", {}, value))));
 }
 
-/** One fault that many buses report is one row. New alarms come first, the latest at the top. */
-export function alarmsOf(view) {
-  const groups = new Map();
-  for (const [name, bus] of view.buses) {
-    for (const alarm of bus.alarms ?? []) {
-      const standing = bus.stale ? "last known" : alarm.acknowledged ? "acknowledged" : "new";
-      const key = JSON.stringify([alarm.alarm, alarm.text, standing]);
-      const group = groups.get(key) ?? groups.set(key, { ...alarm, standing, buses: [] }).get(key);
-      group.buses.push(name);
-      group.since_utc_s = Math.min(group.since_utc_s, alarm.since_utc_s);
-    }
-  }
-  return [...groups.values()].sort((a, b) => (b.standing === "new") - (a.standing === "new") || b.since_utc_s - a.since_utc_s);
-}
-
-function alarmRow({ alarm, text, standing, buses, since_utc_s: since }, live, actions) {
-  const acknowledge = () => actions.command({ action: "acknowledge", target: alarm }, buses.length > 1 ? null : buses[0]);
-  return html("div", { class: `alarm-row ${{ new: "new", "last known": "silent" }[standing] ?? ""}` },
-    html("p", {}, html("b", {}, "At bus ", buses.slice(0, MOST_NAMED).map((name, n) => [n > 0 && ", ", busLink(name, actions)]),
-      buses.length > MOST_NAMED && ` and ${buses.length - MOST_NAMED} more`), ` ${sentence(text)}`),
-    html("p", { class: "dim" }, `${utc(since * 1000, 5)} · ${alarm}`),
-    standing === "new" ? live && html("button", { click: acknowledge }, "Acknowledge") : html("span", { class: "dim" }, standing));
-}
-
-/** Gives the number of alarms that wait to be acknowledged. */
-export function showAlarms(view, actions) {
-  const silent = [...view.buses].filter(([, bus]) => bus.stale && !view.lost).map(([name, bus]) => [name, bus.stale]);
-  const alarms = alarmsOf(view), waiting = alarms.filter((alarm) => alarm.standing === "new").length;
-  $("alarm-title").textContent = `Alarms${alarms.length ? `: ${alarms.length}, ${waiting} new` : ""}`;
-  $("alarm-title").className = waiting ? "alarm" : "";
-  $("acknowledge-all").disabled = !view.live || !waiting;
-  const silentRow = (who, words) => html("div", { class: "alarm-row silent" }, html("p", {}, html("b", {}, "No data from ", who), ` ${words}`));
-  refresh($("alarms"), [silent, alarms.slice(0, MOST_ROWS), alarms.length, view.live, view.lost], () => [
-    view.lost && note("Present alarms are not known.", "stale"),
-    silent.length > 2 ? silentRow(`${silent.length} buses`, "Data quality gives the causes.")
-      : silent.map(([name, cause]) => silentRow(["bus ", busLink(name, actions)], sentence(cause))),
-    alarms.slice(0, MOST_ROWS).map((alarm) => alarmRow(alarm, view.live, actions)), more(alarms.length, "alarms"),
-    !alarms.length && !silent.length && !view.lost && note("No alarms."),
-  ]);
-  return waiting;
-}
-
 export function showLog(view, actions) {
   const records = view.records.slice(-MOST_ROWS).reverse();
-  refresh($("log"), records, () => (records.length ? table(["UTC", "Bus", "*What happened"], records.map((record) => [
-    [utc(Math.round(record.utc_s * 1000), 5, 23), "dim"], busLink(record.bus, actions),
-    html("span", { class: RECORD_TONES[record.kind] }, record.text),
+  refresh($("log"), records, () => (records.length ? table(["Time", "Bus", "*What happened"], records.map((record) => [
+    [local(Math.round(record.utc_s * 1000), 5, 23), "dim"], busLink(record.bus, actions),
+    html("span", { class: RECORD_TONES[record.kind] ?? (record.kind === "alarm" && "strong") }, record.text),
   ])) : note("Nothing yet.")));
 }
 
@@ -114,30 +85,64 @@ function showGrades(view) {
   refresh($("loads"), [rows, missing], () => [
     rows.length > 0 && table(["*Grade", ">On, kW", ">Off, kW", ">Unknown, kW"], rows),
     missing > 0 && note(`Buses without data (${missing}) are not counted.`, "stale"),
-    note("Choose a bus in the diagram to see or inhibit its loads."),
+    note("Choose a bus in the diagram to see, open, close or inhibit its loads."),
   ]);
 }
 
-export function showLoads(view, actions) {
+export function showLosses(view) {
+  const { losses = [], unanswered } = view;
+  $("loss-panel").hidden = !losses.length;
+  const rows = losses.toSorted((a, b) => a.survivable - b.survivable).map((loss) => {
+    const [kind, name] = loss.source.split(/:(.*)/s), tone = loss.stale ? "stale" : !loss.survivable && "alarm";
+    const names = loss.loads.join(", ") + (loss.count > loss.loads.length ? ` and ${loss.count - loss.loads.length} more` : "");
+    const words = [loss.stale && "Out of date.", !loss.survivable && "NOT SURVIVABLE.", names || (loss.shed_kw || !loss.survivable ? "" : "None")];
+    const figures = [kw(loss.kw), kw(loss.shed_kw), fixed(loss.nadir_hz, 2), kw(loss.reserve_kw)];
+    return [[{ tie: `Grid at ${name}`, line: `Line ${name}` }[kind] ?? name, tone], ...figures, loss.armed ? "armed" : ["no", "dim"], [words.filter(Boolean).join(" "), tone]];
+  });
+  refresh($("losses"), [rows, unanswered], () => [
+    table(["Source", ">kW", ">Shed", ">Nadir", ">Reserve", "Fast trip", "*Loads that would go"], rows.slice(0, MOST_ROWS)), more(rows.length, "sources"),
+    unanswered > 0 && rows.length > 0 && note(`The loads of buses that are silent or run an older gridshed (${unanswered}) are not named.`, "stale"),
+  ]);
+}
+
+function breakerState(load) {
+  if (load.state === "failed-to-close") return ["did not close", "alarm"];
+  if (load.failed) return ["did not obey", "alarm"];
+  if (load.unknown) return ["unknown", "stale"];
+  if (load.state) return { held: ["held open", "set"], stranded: ["stranded", "alarm"], closing: ["closing", "shed"] }[load.state];
+  return load.open ? (load.shed ? ["shed", "shed"] : ["open"]) : [load.shed ? "opening" : "closed", load.shed && "shed"];
+}
+
+export function showLoads(site, view, actions) {
   const name = view.selected, bus = view.buses.get(name), wanted = $("filter").value.trim().toLowerCase();
   $("load-title").textContent = bus ? `Loads at bus ${name}` : "Load by grade";
   $("filter").hidden = !bus;
   if (!bus) return showGrades(view);
   if (bus.stale) return refresh($("loads"), bus.stale, () => note(`No data. ${sentence(bus.stale)}`, "stale"));
+  const barred = new Set(site.buses.find((each) => each.name === name).feeders.filter((feeder) => feeder.never_shed)
+    .flatMap((feeder) => (feeder.count > 1 ? Array.from({ length: feeder.count }, (_, n) => `${feeder.name}-${n + 1}`) : feeder.name)));
   const states = breakers(bus), abnormal = (load) => load.open || load.unknown || load.shed || load.failed || load.inhibited;
-  const loads = view.loadList.map(([label, grade, size, sheddable], n) => ({ label, grade, size: kw(size), sheddable, ...states[n] }))
-    .filter((load) => load.label.toLowerCase().includes(wanted))
-    .sort((a, b) => abnormal(b) - abnormal(a) || b.grade - a.grade);
-  const state = (load) => (load.failed ? ["did not obey", "alarm"] : load.unknown ? ["unknown", "stale"]
-    : load.open ? (load.shed ? ["shed", "shed"] : ["open"]) : [load.shed ? "opening" : "closed", load.shed && "shed"]);
-  const button = (load) => view.live && (load.sheddable || load.inhibited) && html("button", {
-    click: () => actions.command({ action: load.inhibited ? "release" : "inhibit", target: load.label }, name),
-  }, load.inhibited ? "Release" : "Inhibit");
-  return refresh($("loads"), [name, loads.slice(0, MOST_ROWS), loads.length, view.live], () => [
-    table(["*Load", ">Grade", ">kW", "Breaker", ""], loads.slice(0, MOST_ROWS).map((load) => [
-      html("span", {}, load.label, load.inhibited && html("b", { class: "set" }, " inhibited")),
-      String(load.grade), load.size, state(load), button(load) || [load.sheddable ? "" : "never shed", "dim"],
+  const loads = view.loadList.map(([label, grade, size, sheddable, tookMs], n) => ({ label, grade, size: kw(size), sheddable, tookMs, ...states[n] }))
+    .filter((load) => load.label.toLowerCase().includes(wanted));
+  // In a short list every row keeps its place, so that no other load's button comes under the pointer.
+  loads.sort((a, b) => (view.loadList.length > SHORT_LIST && abnormal(b) - abnormal(a)) || b.grade - a.grade);
+  const shown = loads.slice(0, MOST_ROWS);
+  const button = (load, action, words) => html("button", {
+    "data-action": action, "aria-label": `${words} ${load.label}`,
+    click: () => actions.command({ action, target: load.label, ...(action === "close" && actions.forced()) }, name),
+  }, words);
+  const buttons = (load) => (barred.has(load.label) && !load.inhibited ? html("span", { class: "dim" }, "never shed") : view.live && html("span", { class: "pair" },
+    bus.switchable && !load.inhibited && !load.unknown && (load.open ? (load.shed || load.state) && button(load, "close", "Close") : button(load, "open", "Open")),
+    load.inhibited ? button(load, "release", "Release") : button(load, "inhibit", "Inhibit")));
+  // Power changes all the time, and is written in place, so that a button is not replaced while it is pressed.
+  refresh($("loads"), [name, shown.map((load) => ({ ...load, size: null })), loads.length, view.live, bus.switchable], () => [
+    table(["*Load", ">Grade", ">kW", "Breaker", ""], shown.map((load) => [
+      html("span", {}, load.label, load.inhibited && html("b", { class: "set" }, " inhibited"),
+        load.tookMs != null && html("small", { class: "dim" }, `took ${fixed(load.tookMs, 0)} ms`)),
+      String(load.grade), ["", "size"], breakerState(load), buttons(load),
     ])),
     more(loads.length, "loads"),
+    view.live && !bus.switchable && note("This bus runs an older gridshed, which cannot open or close one load."),
   ]);
+  return $("loads").querySelectorAll(".size").forEach((cell, n) => { cell.textContent = shown[n].size; });
 }

@@ -1,6 +1,6 @@
 // Past events: the list, and the site as it was at any moment of one.
 
-import { $, ask, html, kw, note, sentence, table, utc } from "./dom.js";
+import { $, ask, html, kw, local, note, sentence, table } from "./dom.js";
 
 const MOST_CURVES = 12;
 let turn = 0;
@@ -55,10 +55,10 @@ export async function listEvents(site, opened) {
   try {
     const { events, problems } = await ask("events", null, 600000);
     const rows = events.map((event) => [
-      html("button", { click: (click) => open(event, click.target) }, "Show"), utc(event.start_utc_ms, 0, 19),
+      html("button", { click: (click) => open(event, click.target) }, "Show"), local(event.start_utc_ms, 0, 19),
       `${((event.end_utc_ms - event.start_utc_ms) / 1000).toFixed(1)} s`, `${kw(event.tripped_kw)} kW`, event.text,
     ]);
-    const list = rows.length ? table(["", "UTC", ">Lasted", ">Tripped", "*How it began"], rows) : note("The journals hold no event.");
+    const list = rows.length ? table(["", "Time", ">Lasted", ">Tripped", "*How it began"], rows) : note("The journals hold no event.");
     if (mine === turn) panel.replaceChildren(list, ...problems.slice(0, 20).map((text) => note(text, "stale")));
   } catch (error) {
     if (mine === turn) panel.replaceChildren(failed(error));
