@@ -1,10 +1,15 @@
 """The paper's four result tables beside ours. ``python -m benchmarks.paper docs/images`` also redraws the plots."""
 
 import sys
+from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
+from statistics import mean
+from unittest.mock import patch
 
-from benchmarks.common import EVENTS, PAPER_BEST_KW, in_parallel, summary, table
-from grid_models.site.site_file import load_site
+from benchmarks.common import EVENTS, PAPER_BEST_KW, in_parallel, summary, table, targets
+from controller.core.decide.rules import dlss
+from grid_models.site.site_file import build_site, load_site
 from hil.bench.scenario import Scenario
 from hil.study.limit import physical_limit_kw
 from hil.virtual.discovery_timing import discover
@@ -34,13 +39,30 @@ PRINTED_SHED_KW = [
     (58, 72, 72, 72, 74), (74, 92, 92, 94, 94), (156, 150, 152, 152, 154), (198, 190, 192, 192, 194),
     (40, 42, 52, 60, 70), (70, 76, 84, 94, 102), (102, 106, 116, 124, 130), (128, 134, 142, 150, 150),
 ]  # fmt: skip
+# The last breaker has opened well before this.
+SWEEP_S = 5.0
+# The first slope of case 2 at 120 kW in Hz/s: by the paper's tables, and in its text.
+TABLES_HZ_S, TEXT_HZ_S = 3.04, 1.75
+BUNDLED = "As bundled"
+# Each differs from the bundled cases in one respect: its settings here, or as ``_cell`` says.
+EXPERIMENTS: dict[str, dict] = {
+    BUNDLED: {},
+    "No limit on a step": {},
+    "Load relief left out of the steps": {},
+    "The generator does not wait": {"protection.setpoints_wait": False},
+    "C_λ = 1": {"protection.dlss.dual_limit": 1},
+    "Inertia × 1.74": {},
+}
 
 
 def run(images: Path | None = None) -> None:
     for case in PRINTED_DISCOVERY:
         _discovery(case)
-    _sweep(0, [f"n = {n}" for n in STEP_DIVISORS], [{"protection.dlss.step_divisor": n} for n in STEP_DIVISORS])
-    _sweep(4, [f"{ms} ms" for ms in DELAYS_MS], [{"protection.delay_ms": ms} for ms in DELAYS_MS])
+    _shedding()
+    _strategies(images)
+
+
+def _strategies(images: Path | None) -> None:
     columns = {"limit": [physical_limit_kw(load_site(case), Scenario(kw)) for case, kw in EVENTS]}
     cells = []
     for strategy in STRATEGIES:
@@ -72,12 +94,53 @@ def _discovery(case: str) -> None:
     table([f"{case}, loss", "Round-robin", "Deterministic", "MMST", "Exact over MMST"], rows)
 
 
-def _sweep(first: int, heads: list[str], settings: list[dict]) -> None:
-    rows = []
-    for (case, kw), printed in list(zip(EVENTS, PRINTED_SHED_KW, strict=True))[first : first + 4]:
-        runs = in_parallel(summary, [(case, Scenario(kw, "dlss", duration_s=10, settings=each)) for each in settings])
-        rows.append((f"{kw} kW", *(f"{_shed(run)} ({theirs})" for run, theirs in zip(runs, printed, strict=True))))
-    table([f"{EVENTS[first][0]}, deficit", *heads], rows)
+def _cell(experiment: str, row: int, column: int) -> dict:
+    case, kw = EVENTS[row]
+    document = load_site(case.replace("case", "paper")).document()
+    swept = {"protection.dlss.step_divisor": STEP_DIVISORS[column]}
+    if case == "case2":
+        swept = {"protection.delay_ms": DELAYS_MS[column]}
+    with ExitStack() as patches:
+        if experiment == "No limit on a step":
+            patches.enter_context(patch.object(dlss.Dlss, "_lowest_level", return_value=0.0))
+        elif experiment == "Load relief left out of the steps":
+            patches.enter_context(patch.object(dlss, "relief_kw", return_value=0.0))
+        elif experiment == "Inertia × 1.74":
+            for generator in (each for bus in document["bus"] for each in bus["generator"]):
+                generator["inertia_s"] *= TABLES_HZ_S / TEXT_HZ_S
+        scenario = Scenario(kw, "dlss", duration_s=SWEEP_S, settings=swept | EXPERIMENTS[experiment])
+        return simulate(build_site(document), scenario).summary
+
+
+def _sweep(experiment: str) -> tuple[float, float, float, int]:
+    """Print the 40 cells. Give each case's mean distance, the most shed above a deficit, and the reversed rows."""
+    rows = [in_parallel(_cell, [(experiment, row, column) for column in range(5)]) for row in range(len(EVENTS))]
+    pairs = [list(zip(runs, printed, strict=True)) for runs, printed in zip(rows, PRINTED_SHED_KW, strict=True)]
+    lines = [
+        (f"{kw} kW", *(f"{_shed(run)} ({theirs})" for run, theirs in row))
+        for (_, kw), row in zip(EVENTS, pairs, strict=True)
+    ]
+    print(f"\n{experiment}")
+    table(["paper1, deficit", *(f"n = {n}" for n in STEP_DIVISORS)], lines[:4])
+    table(["paper2, deficit", *(f"{ms} ms" for ms in DELAYS_MS)], lines[4:])
+    distances_kw = [mean(abs(run["shed_kw"] - theirs) for run, theirs in row) for row in pairs]
+    excess_kw = max(run["shed_kw"] - kw for (_, kw), runs in zip(EVENTS, rows, strict=True) for run in runs)
+    reversals = sum(any(late["shed_kw"] < early["shed_kw"] for early, late in pairwise(runs)) for runs in rows[4:])
+    return round(mean(distances_kw[:4]), 1), round(mean(distances_kw[4:]), 1), excess_kw, reversals
+
+
+def _shedding() -> None:
+    found = {experiment: _sweep(experiment) for experiment in EXPERIMENTS}
+    heads = ["Experiment", "Distance, paper1", "Distance, paper2", "Most above the deficit", "Reversed rows"]
+    table(heads, [(experiment, *figures) for experiment, figures in found.items()])
+    *distances_kw, excess_kw, reversals = found[BUNDLED]
+    targets(
+        [
+            ("Mean distance from the printed cells (kW)", "at most", 17, mean(distances_kw)),
+            ("Most shed above the deficit (kW)", "at most", 12, excess_kw),
+            ("Rows in which more delay sheds less", "at most", 0, reversals),
+        ]
+    )
 
 
 def _shed(run: dict) -> str:

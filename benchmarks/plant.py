@@ -47,7 +47,8 @@ def _growth_mib() -> float:
 def run() -> None:
     # First, since a larger site would raise the peak out of reach.
     growth_mib = _growth_mib()
-    sites = {f"`{case}`": load_site(case) for case in BUNDLED} | {f"{n} buses": feeder(n) for n in (60, 600)}
+    sites = {f"`{case}`": load_site(case) for case in BUNDLED if not case.startswith("paper")}
+    sites |= {f"{n} buses": feeder(n) for n in (60, 600)}
     table(["Site", *sites], [["CPU for 20 s, s", *map(_twenty_seconds, sites.values())]])
     table(["Measure", "Result"], [[f"Growth of peak memory over {RUNS:,} runs, MiB", growth_mib]])
 

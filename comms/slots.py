@@ -1,4 +1,11 @@
-"""Who sends when: MMST's slot allocation, and the paper's two rival schedules."""
+"""MMST, the paper's section IV: who sends when, beside its two rival schedules.
+
+Slots (IV-A)        ``allocate`` is Algorithm 2. A TDMA frame of those slots is t_one of equation (39).
+The frame (IV-B)    ``frame.Frame`` holds Index_DATA, Index_NEIG with the Bitmap, and current and history data.
+Sending             ``link.Link.compose`` sets a Status_NEIG bit for each data that has arrived, and adds as history
+                    whatever a neighbour has not confirmed.
+Receiving           ``link.Link.receive`` strikes off what the Bitmap confirms, and passes on the data that is new.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,16 +25,19 @@ class Schedule:
 def allocate(neighbours: Graph) -> list[int]:
     """The paper's Algorithm 2: a slot per agent, shared by no two within two hops, busiest agents first."""
     slot_of = [0] * len(neighbours)
+    # Line 1. This is N*, in the order in which lines 4 and 7 extract from it.
     waiting = sorted(range(len(neighbours)), key=lambda agent: -len(neighbours[agent]))
     slot = 0
-    while waiting:
-        barred: set[int] = set()
+    while waiting:  # Lines 2 and 3: one slot a pass.
+        barred: set[int] = set()  # N'
         left = []
+        # Lines 4 and 6 to 8. As printed, line 7 may pick an agent that has a slot, and line 4's never leaves N*.
         for agent in waiting:
             if agent in barred:
                 left.append(agent)
                 continue
             slot_of[agent] = slot
+            # Lines 5 and 9: N_2, whose frames would collide with this agent's at a neighbour.
             for near in neighbours[agent]:
                 barred.add(near)
                 barred.update(neighbours[near])
@@ -37,6 +47,7 @@ def allocate(neighbours: Graph) -> list[int]:
 
 
 def build_schedule(neighbours: Graph, protocol: str) -> Schedule:
+    """Round-robin takes 2|E| slots, deterministic scheduling N, and MMST what Algorithm 2 leaves."""
     if protocol == "round-robin":
         turns: list[tuple[tuple[int, int | None], ...]] = []
         slots = 0

@@ -62,7 +62,7 @@ class Cycle:
                 self.relay.account(picture)
             case EventStart():
                 self.switchboard.begin_event(t, decision.cause, out)
-                self.switchboard.compensate(picture, self.instruments.outputs_kw(), True, out)
+                self.compensate(picture, out)
                 self.publish(t)
             case EventEnd():
                 self.switchboard.end_event(t, decision.why, out)
@@ -73,10 +73,16 @@ class Cycle:
                 out.append(decision)
         return picture
 
+    def compensate(self, picture: Picture, out: list[Output]) -> None:
+        if not self.relay.holds_setpoints(picture):
+            self.switchboard.compensate(picture, self.instruments.outputs_kw(), self.relay.event is not None, out)
+
     def iterate(self, t: float, out: list[Output]) -> None:
         """What the paper's method does once in every TDMA frame: take a step, and track this bus's terms."""
         if self.relay.started(t):
             picture = self.exchange.picture(self.measure(t))
+            if picture.site.protection.setpoints_wait:
+                self.compensate(picture, out)
             if trip := self.relay.iterate(picture):
                 self.act(trip, picture, out)
         terms = self.relay.terms(self.measure(t))
@@ -94,7 +100,7 @@ class Cycle:
         picture = self.run(t, out)
         in_event = relay.event is not None
         switchboard.record(picture, relay.estimate(picture) if in_event else None, out)
-        switchboard.compensate(picture, instruments.outputs_kw(), in_event, out)
+        self.compensate(picture, out)
         if not in_event:
             switchboard.restore(picture, exchange.best_bid(t), relay.shed_changed_t, exchange.slot_time(t), out)
         faults = instruments.faults(t, exchange.warmed_up(t)) | exchange.faults(picture) | relay.faults(picture)

@@ -34,9 +34,11 @@ class Dlss(Table):
     """The published subgradient method."""
 
     step_divisor: float = Field(default=20, gt=0)
-    """The paper's n in the step size 1 / (n · P² · (w² + 1)). Smaller sheds faster."""
+    """The paper's n in the step size 1 / (n · P² · (w² + C_λ)). Smaller sheds faster."""
+    dual_limit: float = Field(default=1, gt=0, le=1e6, exclude_if=lambda limit: limit == 1)
+    """The paper's C_λ, which bounds the dual variable. Larger sheds more slowly."""
     update_ms: float = Field(default=80, gt=0, le=10_000)
-    """How often breakers follow the utilisation level."""
+    """The paper's Δt: how often the utilisation level takes a step, and breakers follow it."""
     weights: tuple[Annotated[float, Field(gt=0)], ...] = ()
     """Weight of each grade, grade 1 first. By default 1, 2, 5, 10, 17, ..."""
     discovery_period_s: float = Field(default=2, gt=0, le=3600)
@@ -62,6 +64,8 @@ class Protection(Table):
     """`predictive` aims the nadir this far above `safety_hz`."""
     delay_ms: Milliseconds = 0
     """The paper's added delay before the strategy acts. It does not delay the safety threshold."""
+    setpoints_wait: bool = Field(default=False, exclude_if=unused)
+    """Whether `setpoint` sources ignore a fall until the strategy starts, as in the paper. It costs load."""
     pickup_ms: Milliseconds = 100
     """How long frequency must fall, with no power reading to confirm it, to count as an event."""
     ride_through_s: float = Field(default=15, ge=2, le=3600)

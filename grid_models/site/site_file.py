@@ -20,7 +20,7 @@ from grid_models.site.schema import FORMAT, Site
 from grid_models.site.settings import Protection
 from grid_models.site.table import tables_in
 
-BUNDLED = ("case1", "case2", "campus", "village", "banshee")
+BUNDLED = ("case1", "case2", "campus", "village", "banshee", "paper1", "paper2")
 MAX_BYTES = 4 * 2**20
 _ERRORS_SHOWN = 8
 # Keys that hold a path, which the file gives relative to its own folder.

@@ -80,7 +80,7 @@ def rigs(tmp_path):
     rigs.process.communicate()
 
 
-@pytest.mark.parametrize("case", ["case1", "case2"])
+@pytest.mark.parametrize("case", ["case1", "paper1"])
 def test_the_published_method_holds_live(rigs, case):
     summary = rigs.summary("hil", case, "--strategy", "dlss", "--duration", "8")
     assert summary["nadir_hz"] > 47.5

@@ -87,7 +87,7 @@ def test_the_safety_threshold_does_not_round_up_at_every_bus_where_loads_are_lar
 
 
 def test_a_larger_dlss_step_sheds_sooner():
-    slow, fast = (Run(strategy="dlss", until=2.7, settings={"protection.dlss.step_divisor": n}) for n in (20, 4))
+    slow, fast = (Run(strategy="dlss", until=2.6, settings={"protection.dlss.step_divisor": n}) for n in (20, 4))
     assert fast["shed_kw"] > 1.5 * slow["shed_kw"] > 0
 
 

@@ -14,6 +14,7 @@ from controller.core.decide.rules.rule import Context, Demand, Rule, Strategy
 from controller.core.decide.rules.strategies import assemble
 from controller.core.discover.picture import Picture
 from controller.core.measure.instruments import Measurement
+from controller.core.measure.series import BRIEF_S
 from controller.core.plan import Plan
 from controller.messages import Advice
 
@@ -22,6 +23,8 @@ Question = Callable[[Picture], Sequence[Decision]]
 _WORTH_PRESSING = 0.1
 # More than the radio's rounding of all that may be shed.
 _SHORT_KW = 0.01
+# A fall this fast may be an event that is not yet confirmed.
+_FALL_HZ_S = 0.2
 
 
 @dataclass(slots=True)
@@ -151,6 +154,12 @@ class Relay:
 
     def started(self, t: float) -> bool:
         return self.event is not None and self.event.strategy_started(t)
+
+    def holds_setpoints(self, picture: Picture) -> bool:
+        """Whether ``setpoints_wait`` applies now: from the first sign of a fall until the strategy starts."""
+        if not picture.site.protection.setpoints_wait or self.started(picture.t):
+            return False
+        return self.event is not None or (picture.series is not None and picture.series.slope(BRIEF_S) < -_FALL_HZ_S)
 
     def iterate(self, picture: Picture) -> Trip | None:
         assert self.event
