@@ -24,7 +24,7 @@ BUNDLED = ("case1", "case2", "campus", "village", "banshee", "paper1", "paper2")
 MAX_BYTES = 4 * 2**20
 _ERRORS_SHOWN = 8
 # Keys that hold a path, which the file gives relative to its own folder.
-_PATH_KEYS = frozenset({"key_file", "model", "token_file", "ca_file", "cert_file"})
+PATH_KEYS = frozenset({"key_file", "model", "token_file", "ca_file", "cert_file"})
 
 
 def site_path(site: str | Path) -> Path:
@@ -48,7 +48,7 @@ def load_site(site: str | Path) -> Site:
         raise InputError(f"{path}: line {line}: values are nested too deeply")
     try:
         document = tomllib.loads(text)
-        _anchor_paths(document, path.resolve().parent)
+        anchor_paths(document, path.resolve().parent)
     except RecursionError:
         raise InputError(f"{path}: values are nested too deeply") from None
     except ValueError as error:
@@ -118,16 +118,16 @@ def find_bus(site: Site, name: str) -> Bus:
     return site.bus(name)
 
 
-def _anchor_paths(value: Any, folder: Path) -> None:
+def anchor_paths(value: Any, folder: Path) -> None:
     if isinstance(value, list):
         for item in value:
-            _anchor_paths(item, folder)
+            anchor_paths(item, folder)
     elif isinstance(value, dict):
         for key, item in value.items():
-            if key in _PATH_KEYS and isinstance(item, str):
+            if key in PATH_KEYS and isinstance(item, str):
                 value[key] = str(folder / item)
             elif key != "governor":  # Its model is a name.
-                _anchor_paths(item, folder)
+                anchor_paths(item, folder)
 
 
 def _explain(problem: dict[str, Any], document: dict[str, Any]) -> str:
