@@ -22,6 +22,8 @@ Answer = Literal["yes", "no", "stop"]
 _POLL_S = 0.1
 # A daemon gives its own verdict on a breaker within a few seconds; this only guards against one that hangs.
 _WAIT_S = 15.0
+# A breaker that the daemon has given up on may only be slow, so it is watched for this many polls more.
+_LATE_POLLS = 20
 # For the write and the read themselves, beyond what the site file allows.
 _NETWORK_MS = 20
 
@@ -114,7 +116,7 @@ class TripTest:
         pairs = zip(before["loads"], after["loads"], strict=False)
         others = [now["name"] for was, now in pairs if now["closed"] != was["closed"] and now is not load]
         if others:
-            raise _Failure(f"{', '.join(others)} moved when it was told to open; check the wiring")
+            raise _Failure(f"{', '.join(others)} moved when it was told to open, and is left so; check the wiring")
         if load.get("state") != "held":
             raise _Failure(f"it was not seen to open, and is {load.get('state')}")
         proof.open_ms = load.get("took_ms")
@@ -142,11 +144,14 @@ class TripTest:
             proof.result, proof.note = "slow", f"[timing] allows {self.allowed_ms} ms; raise breaker_ms or mend it"
 
     async def _move(self, daemon: Daemon, proof: Proof, order: Order) -> tuple[Status, LoadStatus]:
-        outcome = await daemon.command(order, self._token)
-        give_up_t = time.monotonic() + _WAIT_S
+        outcome, wanted = await daemon.command(order, self._token), order.action == "close"
+        give_up_t, late = time.monotonic() + _WAIT_S, 0
         while True:
             status, load = await self._read(daemon, proof.load)
-            if load.get("state") not in ("opening", "closing") or time.monotonic() > give_up_t:
+            state = load.get("state")
+            late += state in ("failed-to-open", "failed-to-close", "unknown")
+            waiting = state in ("opening", "closing") or (0 < late < _LATE_POLLS and load["closed"] is not wanted)
+            if not waiting or time.monotonic() > give_up_t:
                 break
             await asyncio.sleep(_POLL_S)
         proof.left_open = not load["closed"]

@@ -223,11 +223,12 @@ def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench,
 
         bench.call(bench.hosts["intake"].submit, Command(0, OPERATOR, "inhibit", "car-chargers"))
         bench.advance(2.5)
+        bench.call(bench.hosts["halls"].condition, "journal", True, "the disk is full.")
         page.shows("g:has(> [data-bus='intake'])", "INHIBITEVENT")
         assert page.count('[data-row="car-chargers"] .lock') == 1
         page.shows("#alarms", "At every bus The grid was lost")
         page.shows("#alarms", "Protection shed 300 kW: chillers")
-        assert "slots-missed" in page.text(".alarm-row:last-child")
+        page.shows(".alarm-row:last-child", "The disk is full")
         page.command("#acknowledge-all", "chillers")
         page.shows("#alarm-title", " 0 new")
         assert page.errors() == []

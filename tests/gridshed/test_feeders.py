@@ -104,14 +104,13 @@ def test_the_trip_test_proves_each_breaker_and_keeps_a_record(campus, tmp_path):
     ]
 
 
-def test_the_trip_test_stops_at_a_failure_and_says_what_is_left_open(campus, monkeypatch):
-    bench = campus("stuck-breakers=halls")
+def test_the_trip_test_stops_at_a_failure_and_says_what_is_left_open(campus):
+    bench = campus("stuck-breakers=halls", "slow-breakers=energy:700")
     stuck = bench.operate("test", "--bus", "halls").out
     assert ("sports-hall: failed: it was not seen to open" in stuck, stuck.count("not reached")) == (True, 3)
     wrong = bench.operate("test", "--bus", "intake", answers="yes\nno\nyes\n").out
     assert ("the wrong load or none" in wrong, wrong.count("not reached"), bench.open_loads()) == (True, 2, set())
-    monkeypatch.setattr(trip_test, "_NETWORK_MS", -50)
-    assert "pumps: slow" in bench.operate("test", "pumps").out
+    assert re.search(r"pumps: slow, opened in 7\d\d ms", bench.operate("test", "pumps").out)
     left = bench.operate("test", "workshop", answers="yes\n")
     assert (left.code, "workshop at bus science is LEFT OPEN" in left.out) == (1, True)
     assert bench.open_loads() == {"workshop"}

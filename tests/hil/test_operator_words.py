@@ -107,6 +107,11 @@ def test_the_alarms_of_an_event_wait_for_an_operator_after_their_cause_and_throu
     assert (waiting(run), "shed" in [alarm["alarm"] for alarm in run.status("a")["alarms"]]) == ({}, False)
 
 
+def test_a_load_whose_breaker_stayed_closed_is_not_said_to_be_shed():
+    run = Run(small_site(), 20, "stuck-breakers=a", until=4)
+    assert ("shed" in waiting(run, "a"), "shed" in waiting(run, "b")) == (False, True)
+
+
 def test_more_shedding_raises_the_alarm_again():
     run = Run(small_site(), 20, "extra-load=25@8", until=7)
     run.command("a", "acknowledge")
