@@ -15,12 +15,11 @@ from gridshed.terminal import options
 from gridshed.terminal.plain_text import printable
 from gridshed.terminal.progress import progress_bar
 from hil.study.finished_tasks import open_store
-from hil.study.pools import cores, dask_pool, local_pool
+from hil.study.pools import MAX_JOBS, cores, dask_pool, local_pool
 from hil.study.search import Study
 from hil.study.sweep import MAX_RUNS, plan_sweep
 from hil.study.work import Subject, WorkerError
 
-MAX_JOBS = 512
 _GO_ON = "The finished runs are kept: give the same command to go on."
 
 
@@ -123,10 +122,11 @@ def _present(study: Study, folder: Path, as_json: bool) -> None:
         with naming_failure(stale):
             stale.unlink(missing_ok=True)
     if as_json:
-        counts = {"runs_done": study.done, "runs_resumed": study.resumed}
+        counts = {"runs_done": study.done, "runs_resumed": study.resumed, "search_runs_done": study.searched}
         largest = {"site": study.site.name, "largest_deficit_kw": findings[0]["largest_deficit_kw"]}
         options.print_json(largest | counts | {"variants": findings, "runs": rows, "files": list(map(str, files))})
         return
     print(*tables.account(study), "", sep="\n")
     resumed = f", and {study.resumed:,} kept from before" if study.resumed else ""
-    print(printable(f"{study.done:,} runs done{resumed}. In {folder}: {', '.join(path.name for path in files)}"))
+    print(f"{study.done:,} runs done{resumed}; {study.searched:,} more in the search.")
+    print(printable(f"In {folder}: {', '.join(path.name for path in files)}"))

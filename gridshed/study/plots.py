@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from gridshed.report.chart import AMBER, INK, MUTED, RED, SERIES
 from gridshed.study.tables import by_conditions
 from gridshed.terminal.plain_text import printable
-from hil.study.search import UNJUDGED, Study
+from hil.study.outcomes import UNJUDGED
+from hil.study.search import Study
 from hil.study.sweep import Variant
 
 MAX_PAGES = 12
@@ -103,7 +104,7 @@ def _survival(study: Study) -> Figure:
     figure.suptitle(printable(study.site.name) + part, x=0.01, ha="left", fontweight="bold")
     largest, excess = figure.subplots(1, 2, sharey=True)
     for row, variant in enumerate(variants):
-        bracket = study.bracket(variant)
+        bracket = study.brackets[variant]
         open_ended = "≥ " if bracket.next_outcome in (None, *UNJUDGED) else ""
         _bar(largest, row, bracket.survived_kw, colours[variant.method], open_ended)
         above_kw = [

@@ -7,7 +7,9 @@ from statistics import fmean
 from typing import Any
 
 from gridshed.terminal.plain_text import printable, spreadsheet_text
-from hil.study.search import UNJUDGED, Study
+from gridshed.terminal.verdict_text import simulate_flags
+from hil.study.outcomes import UNJUDGED, recovered_hz
+from hil.study.search import Study
 from hil.study.sweep import Conditions, Variant
 
 _TABLES_SHOWN = 6
@@ -61,11 +63,19 @@ def account(study: Study) -> Iterator[str]:
             rows.append([f"{kw:g}", "-" if limit_kw is None else _kw(limit_kw), *shed])
         yield from _aligned(rows, left=0)
         yield ""
-    protection = study.site.protection
-    recovery = f", and at {protection.trigger_hz:g} Hz or above by the end" if study.judges_recovery else ""
-    yield f"Largest deficit survived: never below {protection.unsafe_hz:g} Hz, no vital load shed{recovery}"
+    site = study.site
+    where = "every deficit tried below" if study.sweep.resolution_kw else "the sweep's deficits below"
+    yield f"Largest deficit survived, at the worst timing and at {where}"
+    recovery = f"at {recovered_hz(site):g} Hz or above by the end" if study.judge.recovery else "recovery not judged"
+    band = f"{site.protection.unsafe_hz:g} to {site.unsafe_high_hz:g} Hz"
+    yield f"({band}, no source tripped, no vital load shed, {recovery})"
     findings = {variant: study.finding(variant) for variant in study.sweep.variants}
     yield from _aligned([[variant.label, _survival(found)] for variant, found in findings.items()], left=2)
+    for variant, bracket in study.brackets.items() if len(findings) <= _TABLES_SHOWN else ():
+        # The table above shows only the sweep's own runs, which may all have been survived.
+        if (failure := bracket.next_verdict) and failure.outcome not in UNJUDGED:
+            yield printable(f"  {variant.label} at {bracket.next_kw:g} kW: {failure.why}")
+            yield printable(f"    simulate {simulate_flags(failure.scenario)}")
     compared = [[v.label, _comparison(found)] for v, found in findings.items() if v.strategy != "staged"]
     if compared:
         yield ""

@@ -186,6 +186,7 @@ class Bench:
                 {"t_s": round(max(trip.t_s - self._origin_s, 0.0), 6), "source": trip.source, "cause": trip.cause}
                 for trip in plant.trips
             ],
+            "about_to_trip": plant.about_to_trip,
             "dead_buses": [names[number] for number in sorted(plant.dead_buses)],
             "nadir_by_bus_hz": {name: round(hz, 4) for name, hz in zip(names, plant.bus_nadir_hz, strict=True)},
         }

@@ -14,11 +14,17 @@ import msgspec
 from grid_models.errors import InputError
 from grid_models.files.whole_files import naming_failure
 from hil.bench.scenario import Scenario
-from hil.study.work import Result, Subject, Task
+from hil.study.outcomes import Result
+from hil.study.work import Subject, Task
 
 FORMAT = 1
 RESULTS_FILE = "results.jsonl"
 MAX_BYTES = 512 * 2**20
+
+
+class _Trip(msgspec.Struct):
+    source: str
+    cause: str
 
 
 class _Run(msgspec.Struct):
@@ -31,6 +37,9 @@ class _Run(msgspec.Struct):
     first_trip_ms: float | None
     safety_shed: bool
     blackout: bool
+    tripped_sources: tuple[_Trip, ...] = ()
+    about_to_trip: tuple[str, ...] = ()
+    trip_time_used: float = 0.0
 
 
 class _Limit(msgspec.Struct):
@@ -86,7 +95,7 @@ class Store:
                 entry = msgspec.json.decode(line)
                 task, result = entry["task"], entry["result"]
                 if not isinstance(result.get("impossible"), str):
-                    msgspec.convert(result, _Run if task["kind"] == "run" else _Limit)
+                    msgspec.convert(result, _Limit if task["kind"] == "limit" else _Run)
                 # Built afresh, so that a task stored before a scenario gained a flag is still the same task.
                 key = Task(task.pop("kind"), Scenario(**task)).key
                 self.results[key] = result | {"release": str(result.get("release", begun_by))}

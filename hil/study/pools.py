@@ -14,11 +14,13 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from grid_models.errors import InputError
-from hil.study.work import Result, Subject, Task, WorkerError, perform
+from hil.study.outcomes import Result
+from hil.study.work import Subject, Task, WorkerError, perform
 
 Pool = Callable[[Sequence[Task]], Iterator[tuple[Task, Result]]]
 """Gives each task with its result, as soon as it is done."""
 CONNECT_S = 10
+MAX_JOBS = 512
 # OpenDSS can crash when its engines pass from thread to thread, and a Dask worker has several.
 _ENGINE_THREAD = ThreadPoolExecutor(1, "engine")
 

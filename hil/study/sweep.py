@@ -10,6 +10,7 @@ from grid_models.errors import InputError
 from grid_models.plant import Plant
 from grid_models.site.schema import Site
 from hil.bench.scenario import EVENT_S, Scenario
+from hil.study.outcomes import usual_duration_s
 
 MAX_RUNS = 200_000
 _DEFAULT_STEPS = 8
@@ -69,7 +70,7 @@ class Sweep:
     seeds: tuple[int, ...]
     duration_s: float
     resolution_kw: float
-    """How closely the largest deficit is sought between two of the sweep's; 0 for not at all."""
+    """How closely the largest deficit is sought between and below the sweep's; 0 for not at all."""
 
 
 def plan_sweep(
@@ -96,7 +97,7 @@ def plan_sweep(
     runs = math.prod(map(len, (methods, *axes, cases, seeds))) * (len(deficits_kw) or _DEFAULT_STEPS)
     if runs > MAX_RUNS:
         raise InputError(f"the sweep has {runs:,} runs, more than the limit of {MAX_RUNS:,}")
-    duration_s = max(20.0, EVENT_S + protection.ride_through_s + 3) if duration_s is None else float(duration_s)
+    duration_s = usual_duration_s(site) if duration_s is None else float(duration_s)
     if not duration_s > EVENT_S:
         raise InputError(f"--duration {duration_s:g}: the event is at {EVENT_S:g} s, so give more than that")
     if resolution_kw is not None and not (resolution_kw == 0 or 0.001 <= resolution_kw < math.inf):

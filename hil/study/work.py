@@ -15,15 +15,10 @@ from grid_models.plant.script import flatten
 from grid_models.site.schema import Site
 from grid_models.site.site_file import build_site
 from hil.bench.scenario import Scenario
+from hil.study.follow import follow
 from hil.study.limit import physical_limit_kw
+from hil.study.outcomes import Result
 from hil.study.site_digest import site_digest
-from hil.virtual.simulation import simulate
-
-Result = dict[str, Any]
-FIGURES = (
-    "nadir_hz", "final_hz", "peak_hz", "shed_kw", "vital_shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed",
-    "blackout",
-)  # fmt: skip
 
 
 class WorkerError(Exception):
@@ -66,7 +61,8 @@ class Subject:
 
 @dataclass(frozen=True)
 class Task:
-    kind: Literal["run", "limit"]
+    kind: Literal["run", "trial", "limit"]
+    """A trial is a run that may end once all is quiet."""
     scenario: Scenario
 
     @property
@@ -91,12 +87,11 @@ def _figures(site: Site, task: Task) -> Result:
         if task.kind == "limit":
             limit_kw = physical_limit_kw(site, task.scenario)
             return {"limit_kw": limit_kw if math.isfinite(limit_kw) else None}
-        summary = simulate(site, task.scenario).summary
+        return follow(site, task.scenario, until_calm=task.kind == "trial")
     except InputError as error:
         if not _starts(task.scenario.configure(site)) and _starts(site):
             return {"impossible": str(error)}
         raise
-    return {key: summary[key] for key in FIGURES} | {"blackout": summary["blackout"] or bool(summary["dead_buses"])}
 
 
 def _starts(site: Site) -> bool:

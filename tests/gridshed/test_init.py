@@ -23,7 +23,7 @@ def run_json(gridshed, *arguments):
 
 
 def assert_holds(gridshed, site):
-    run_json(gridshed, "check", site)
+    run_json(gridshed, "check", site, "--validate-only")
     summary = run_json(gridshed, "simulate", site, "--duration", 6)
     assert summary["nadir_hz"] > load_site(site).protection.unsafe_hz
     assert summary["shed_kw"] > summary["shed_by_grade_kw"][0] == 0

@@ -35,12 +35,12 @@ def test_discovery_that_cannot_end_says_so(gridshed):
 
 
 def test_check_shows_the_budget(gridshed):
-    budget = as_json(gridshed, "check", "case1", "--set", "protection.strategy=dlss")["budget"]
+    budget = as_json(gridshed, "check", "case1", "--set", "protection.strategy=dlss", "--validate-only")["budget"]
     inertia = 2 * 807.8 / 50
     assert budget["t_tr_ms"] == pytest.approx(500 * inertia / 120, abs=0.1)
     assert budget["t_fa_ms"] == pytest.approx(2500 * inertia / 120, abs=0.1)
     assert budget["largest_deficit_kw"] == pytest.approx(2000 * inertia / budget["t_gi_ms"], abs=0.1)
-    late = gridshed("check", "case1", "--set", "protection.delay_ms=600")
+    late = gridshed("check", "case1", "--set", "protection.delay_ms=600", "--validate-only")
     assert (late.code, "NOT MET" in late.out, "4 slots" in late.out) == (1, True, True)
 
 

@@ -22,19 +22,19 @@ HELD = {
 
 
 def made_up(task):
-    """Staged relays shed twice the deficit and fail above 222 kW; others shed it once and fail above 333 - 10·seed."""
+    """Staged relays shed twice the deficit and fail above 222 kW; others shed it once and fail above 333 kW."""
     scenario = task.scenario
     if task.kind == "limit":
         return {"limit_kw": scenario.deficit_kw / 2}
     staged = scenario.strategy == "staged"
-    holds = scenario.deficit_kw <= (222 if staged else 333 - 10 * scenario.seed)
+    holds = scenario.deficit_kw <= (222 if staged else 333)
     return HELD | {"shed_kw": scenario.deficit_kw * (1 + staged), "nadir_hz": 48.0 if holds else 47.0}
 
 
 def study(folder, answer=made_up, site=SITE, stop_after=None, **axes):
     def pool(tasks):
         for task in tasks:
-            if stop_after is not None and result.done == stop_after:
+            if stop_after is not None and result.done + result.searched == stop_after:
                 raise KeyboardInterrupt
             yield task, answer(task)
 
@@ -44,12 +44,20 @@ def study(folder, answer=made_up, site=SITE, stop_after=None, **axes):
     return result
 
 
+def failing(when, **figures):
+    def answer(task):
+        return made_up(task) | (figures or {"nadir_hz": 47.0} if task.kind != "limit" and when(task.scenario) else {})
+
+    return answer
+
+
 def findings(result):
     return [result.finding(variant) for variant in result.sweep.variants]
 
 
 def test_the_largest_deficit_is_the_worst_seed_s_and_shed_is_compared_where_both_survive(tmp_path):
-    ours, staged = findings(study(tmp_path, seeds=[0, 1]))
+    unlucky = failing(lambda scenario: scenario.seed == 1 and scenario.deficit_kw > 323)
+    ours, staged = findings(study(tmp_path, unlucky, seeds=[0, 1]))
     assert (ours["largest_deficit_kw"], ours["next_deficit_kw"], ours["next_outcome"]) == (320, 325, "unsafe")
     assert staged["largest_deficit_kw"] == 220
     assert ours["compared_deficits_kw"] == [100, 200]
@@ -75,16 +83,46 @@ def test_the_search(tmp_path, axes, largest_kw, next_kw):
     [
         ({"blackout": True}, "blackout"),
         ({"nadir_hz": 47.49}, "unsafe"),
+        ({"tripped_sources": [{"source": "pv", "cause": "under-frequency"}]}, "source-tripped"),
+        ({"peak_hz": 51.51}, "over-frequency"),
+        ({"about_to_trip": ["battery"]}, "not-recovered"),
         ({"vital_shed_kw": 2}, "vital-shed"),
         ({"final_hz": 49.4}, "not-recovered"),
     ],
 )
 def test_surviving_a_larger_deficit_does_not_excuse_a_failure_below_it(tmp_path, figures, outcome):
-    def answer(task):
-        return made_up(task) | (figures if task.kind == "run" and task.scenario.deficit_kw == 200 else {})
-
-    found = findings(study(tmp_path, answer))[0]
+    found = findings(study(tmp_path, failing(lambda scenario: scenario.deficit_kw == 200, **figures)))[0]
     assert (found["largest_deficit_kw"], found["next_outcome"]) == (195, outcome)
+
+
+@pytest.mark.parametrize(("resolution_kw", "largest_kw"), [(None, 150), (0, 100)])
+def test_a_lucky_seed_makes_no_claim(tmp_path, resolution_kw, largest_kw):
+    late = failing(lambda scenario: "meter-phase=0.75" in scenario.faults and scenario.deficit_kw > 150)
+    result = study(tmp_path, late, resolution_kw=resolution_kw)
+    assert result.worst(result.sweep.variants[0], 300.0) == "survived"
+    assert findings(result)[0]["largest_deficit_kw"] == largest_kw
+    assert "--fault meter-phase=0.75" in "".join(tables.account(result))
+
+
+def test_a_failure_between_the_sweep_s_deficits_is_found(tmp_path):
+    found = findings(study(tmp_path, failing(lambda scenario: 27 < scenario.deficit_kw < 70, peak_hz=52)))[0]
+    assert (found["largest_deficit_kw"], found["next_deficit_kw"], found["next_outcome"]) == (25, 30, "over-frequency")
+
+
+def test_a_claim_keeps_a_margin_that_grows_with_the_spread_of_timings(tmp_path):
+    def answer(task):
+        """The worst timing reaches 47.5 Hz at 250 kW, and the best stays at 48.5 Hz."""
+        scenario = task.scenario
+        nadir_hz = 48.5 - scenario.deficit_kw / 250 * ("meter-phase=0" in scenario.faults)
+        return made_up(task) | ({} if task.kind == "limit" else {"nadir_hz": nadir_hz})
+
+    found = findings(study(tmp_path, answer, resolution_kw=7))[0]
+    assert (found["largest_deficit_kw"], found["next_outcome"]) == (200, "marginal")
+
+
+def test_deficits_too_small_for_the_scenario_are_no_failure(tmp_path):
+    found = findings(study(tmp_path, failing(lambda scenario: scenario.deficit_kw < 130, impossible="too little")))[0]
+    assert found["largest_deficit_kw"] == 330
 
 
 def test_an_interrupted_study_goes_on_to_the_same_end_and_repeats_nothing(tmp_path):
@@ -94,9 +132,9 @@ def test_an_interrupted_study_goes_on_to_the_same_end_and_repeats_nothing(tmp_pa
     with (tmp_path / RESULTS_FILE).open("a") as file:
         file.write('{"task": {"kind": "run"}, "result": {"nadir_hz": "low"}}\n{"task": {"defi')
     resumed = study(tmp_path)
-    assert (resumed.resumed, resumed.done) == (10, whole.done - 10)
+    assert (resumed.resumed, resumed.done, resumed.searched) == (8, 0, whole.searched - 2)
     assert (resumed.rows(), findings(resumed)) == (whole.rows(), findings(whole))
-    assert study(tmp_path).done == 0
+    assert study(tmp_path).searched == 0
     assert study(tmp_path, duration_s=25).resumed == 0
 
 
