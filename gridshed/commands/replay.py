@@ -144,7 +144,7 @@ def _show_difference(title: str, difference: Difference) -> None:
 def _show_what_if(outcome: dict[str, Any]) -> None:
     def cell(value: object, digits: int) -> str:
         if isinstance(value, list):
-            return " / ".join(f"{kw:g}" for kw in value)
+            return " / ".join(item["source"] if isinstance(item, dict) else f"{item:g}" for item in value) or "-"
         if isinstance(value, bool):
             return "yes" if value else "no"
         return "-" if value is None else f"{value:.{digits}f}" if isinstance(value, int | float) else str(value)
@@ -153,12 +153,14 @@ def _show_what_if(outcome: dict[str, Any]) -> None:
         ("", "name", 0),
         ("Strategy", "strategy", 0),
         ("Nadir, Hz", "nadir_hz", 2),
+        ("Peak, Hz", "peak_hz", 2),
         ("Final, Hz", "final_hz", 2),
         ("Shed, kW", "shed_kw", 1),
         ("By grade, kW", "shed_by_grade_kw", 0),
         ("First trip, ms", "first_trip_ms", 0),
         ("Safety shed", "safety_shed", 0),
         ("Blackout", "blackout", 0),
+        ("Sources tripped", "tripped_sources", 0),
     ]
     table = [[title, *(printable(cell(run[key], digits)) for run in outcome["runs"])] for title, key, digits in rows]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]

@@ -11,6 +11,9 @@ from controller.journal.history import number
 from controller.journal.reader import Entry, utc_text
 from gridshed.report.panels import panels, run_colours, shed_by_bus_and_grade
 from hil.runs.recorded import Recorded
+from hil.runs.run_folder import tells_of_the_event
+from hil.study.losses import event_name
+from hil.study.outcomes import blackout_cause, recovered_hz
 
 GENERATOR_TAG = '<meta name="generator" content="gridshed report">'
 MAX_TIMELINE_ROWS = 3000
@@ -18,7 +21,6 @@ _MAX_EVENTS_LISTED = 50
 _ROWS_IN_VIEW = 12
 _MINOR_KINDS = ("breaker", "group", "start", "tie")
 _TRIP_FIGURES = ("kw", "frequency_hz", "deficit_kw", "predicted_nadir_hz", "required_kw")
-_EVENTS = {"island": "Loss of the grid tie", "generator-trip": "Generator trip", "load-step": "Load step"}
 
 
 def render_page(recorded: Recorded, others: Mapping[str, Recorded], comtrade_name: str) -> str:
@@ -65,7 +67,7 @@ def _heading(recorded: Recorded) -> str:
     if recorded.summary:
         scenario = recorded.summary.get("scenario")
         scenario = scenario if isinstance(scenario, dict) else {}
-        parts = [f"{_EVENTS[recorded.site.event]}, {_figure(recorded.site.deficit_kw)} kW"]
+        parts = [f"{event_name(recorded.site)}, {_figure(recorded.site.deficit_kw)} kW"]
         if isinstance(loss := scenario.get("loss"), float) and loss:
             parts.append(f"{loss * 100:g} % frame loss")
         if isinstance(faults := scenario.get("faults"), list):
@@ -77,7 +79,9 @@ def _heading(recorded: Recorded) -> str:
 def verdict(recorded: Recorded) -> tuple[str, str]:
     """``good``, ``caution``, ``bad`` or ``unknown``, and a sentence."""
     figures, protection = recorded.figures, recorded.site.protection
-    nadir_hz, final_hz = figures["nadir_hz"], figures["final_hz"]
+    nadir_hz, final_hz, peak_hz = figures["nadir_hz"], figures["final_hz"], figures["peak_hz"] or 0.0
+    high_hz = recorded.site.unsafe_high_hz
+    tripped = " and ".join(f"{trip['source']} tripped itself ({trip['cause']})" for trip in figures["tripped_sources"])
     shed = f"{_figure(figures['shed_kw'])} kW was shed" if figures["shed_kw"] else "no load was shed"
     if not recorded.whole_site:
         shed += " at the buses whose journals are here"
@@ -86,25 +90,35 @@ def verdict(recorded: Recorded) -> tuple[str, str]:
     elif figures["shed_kw"]:
         shed += ", none of it vital"
     if figures["blackout"]:
-        return "bad", f"Blackout: the island collapsed; {shed}."
+        extremes = {"nadir_hz": nadir_hz or 0.0, "peak_hz": peak_hz}
+        return "bad", f"Blackout: {tripped or blackout_cause(extremes, protection.unsafe_hz, high_hz)}; {shed}."
     if nadir_hz is None or final_hz is None:
         if recorded.event is None:
             return "unknown", "The journals hold no event or trip, and readings are kept only around those."
         return "unknown", f"The journals hold no frequency readings for this time; {shed}."
-    if nadir_hz < protection.unsafe_hz:
-        return "bad", f"Frequency fell to {nadir_hz:.2f} Hz, below the unsafe {protection.unsafe_hz:g} Hz; {shed}."
+    dangers = {
+        f"fell to {nadir_hz:.2f} Hz, below the unsafe {protection.unsafe_hz:g} Hz": nadir_hz < protection.unsafe_hz,
+        f"rose to {peak_hz:.2f} Hz, above the over-frequency limit of {high_hz:g} Hz": peak_hz > high_hz,
+    }
+    if found := ", and ".join(words for words, happened in dangers.items() if happened):
+        return "bad", f"Frequency {found}; {'; '.join(filter(None, (tripped, shed)))}."
+    if tripped:
+        return "bad", f"Source {tripped}; {shed}."
+    if isinstance(at_risk := (recorded.summary or {}).get("about_to_trip"), list) and at_risk:
+        return "bad", f"Source {at_risk[0]} ended beyond a limit at which it will trip; {shed}."
     if not recorded.readings_cover_event:
         return "unknown", f"The readings cover only part of the event, and the lowest is {nadir_hz:.2f} Hz; {shed}."
     if nadir_hz >= protection.trigger_hz:
         level = "caution" if figures["shed_kw"] else "good"
         return level, f"Frequency stayed above the {protection.trigger_hz:g} Hz trigger; {shed}."
-    if final_hz < protection.trigger_hz:
+    if final_hz < recovered_hz(recorded.site):
         return "caution", f"Frequency fell to {nadir_hz:.2f} Hz and was still at {final_hz:.2f} Hz at the end; {shed}."
     level = (
         "caution" if figures["safety_shed"] or figures["vital_shed_kw"] or nadir_hz < protection.safety_hz else "good"
     )
+    ending = "settled at" if final_hz < protection.trigger_hz else "recovered to"
     last_resort = " The safety threshold or a backup stage had to act." if figures["safety_shed"] else ""
-    return level, f"Frequency fell to {nadir_hz:.2f} Hz and recovered to {final_hz:.2f} Hz; {shed}.{last_resort}"
+    return level, f"Frequency fell to {nadir_hz:.2f} Hz and {ending} {final_hz:.2f} Hz; {shed}.{last_resort}"
 
 
 def cautions(recorded: Recorded) -> list[str]:
@@ -115,6 +129,8 @@ def cautions(recorded: Recorded) -> list[str]:
         notes.append(f"Journals of {present} of the site's {buses} buses are here. {scope} only those.")
     if monitored := [trip for trip in recorded.records("trip") if not trip.data.get("executed")]:
         notes.append(f"{len(monitored)} trips were decided in monitor mode, and opened no breaker.")
+    if early := recorded.figures["early_trips"]:
+        notes.append(f"{early} trip{'s' * (early > 1)} came before the disturbance; the first trip is timed without.")
     if recorded.summary:
         return notes
     unseen = {
@@ -149,7 +165,7 @@ def _alarms(recorded: Recorded) -> list[tuple[Entry, Entry | None]]:
     spells: list[tuple[Entry, Entry | None]] = []
     for entry in recorded.timeline:
         key = (entry.bus, str(entry.data.get("alarm")))
-        if entry.kind == "alarm":
+        if entry.kind == "alarm" and not tells_of_the_event(entry.data):
             standing.setdefault(key, entry)
         elif entry.kind == "alarm-clear" and key in standing:
             spells.append((standing.pop(key), entry))

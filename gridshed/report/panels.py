@@ -106,6 +106,10 @@ def _thresholds(drawing: Chart, recorded: Recorded) -> None:
     drawing.level(protection.trigger_hz, f"trigger {protection.trigger_hz:g}", MUTED)
     drawing.level(protection.safety_hz, f"safety {protection.safety_hz:g}", AMBER)
     drawing.level(protection.unsafe_hz, f"unsafe {protection.unsafe_hz:g}", RED)
+    high_hz = recorded.site.unsafe_high_hz
+    # Only where frequency came near it, since it would otherwise take a quarter of the chart from the dip.
+    if drawing.axes.get_ylim()[1] > (recorded.site.nominal_hz + high_hz) / 2:
+        drawing.level(high_hz, f"unsafe {high_hz:g}", RED)
     low, high = drawing.axes.get_ylim()
     drawing.axes.set_ylim(min(low, protection.unsafe_hz - 0.2), max(high, recorded.site.nominal_hz + 0.3))
 
@@ -131,6 +135,8 @@ def _frequency(recorded: Recorded, others: Mapping[str, Recorded], span: Span) -
             row = int(np.nanargmin(hz))
             drawing.axes.plot(recorded.t_s[row], hz[row], "o", color=BLUE, markersize=5, zorder=4)
             drawing.name(f"nadir {hz[row]:.2f} Hz at {recorded.t_s[row]:.2f} s", BLUE, "dot")
+        if (peak_hz := recorded.figures["peak_hz"] or 0) > max(recorded.site.unsafe_high_hz, np.nanmax([0, *hz]) + 0.1):
+            panel.caption += f" It is the lowest island's; another rose to {peak_hz:.2f} Hz."
         _thresholds(drawing, recorded)
         _trips(drawing, recorded)
     return panel

@@ -3,6 +3,7 @@
 from typing import Any
 
 from gridshed.terminal.plain_text import printable
+from hil.study.outcomes import blackout_cause
 
 _BUSES_SHOWN = 12
 _ALARMS_SHOWN = 8
@@ -16,6 +17,7 @@ def print_outcome(summary: dict[str, Any]) -> None:
         ("Result", _verdict(summary)),
         ("Deficit", f"{summary['deficit_kw']:g} kW"),
         ("Nadir", f"{summary['nadir_hz']:.2f} Hz"),
+        ("Peak", f"{summary['peak_hz']:.2f} Hz"),
         ("Final frequency", f"{summary['final_hz']:.2f} Hz"),
         ("Load shed", f"{summary['shed_kw']:g} kW ({grades})"),
         *([("By bus", _by_bus(summary["shed_by_bus_kw"]))] if summary["shed_kw"] else []),
@@ -38,10 +40,21 @@ def print_outcome(summary: dict[str, Any]) -> None:
 
 
 def _verdict(summary: dict[str, Any]) -> str:
+    unsafe_hz, high_hz, trips = summary["unsafe_hz"], summary["unsafe_high_hz"], summary["tripped_sources"]
     if summary["blackout"]:
-        return f"BLACKOUT: {'a source tripped itself' if summary['tripped_sources'] else 'frequency collapsed'}"
-    if summary["nadir_hz"] < summary["unsafe_hz"]:
-        return f"UNSAFE: frequency fell below {summary['unsafe_hz']:g} Hz"
+        cause = (
+            f"a source tripped itself ({trips[0]['cause']})" if trips else blackout_cause(summary, unsafe_hz, high_hz)
+        )
+        return f"BLACKOUT: {cause}"
+    dangers = {
+        f"frequency fell below {unsafe_hz:g} Hz": summary["nadir_hz"] < unsafe_hz,
+        f"over-frequency, above {high_hz:g} Hz": summary["peak_hz"] > high_hz,
+        "a source tripped itself": trips,
+        f"no supply at bus {', '.join(summary['dead_buses'][:_BUSES_SHOWN])}": summary["dead_buses"],
+        f"{', '.join(summary['about_to_trip'])} will trip if this goes on": summary["about_to_trip"],
+    }
+    if found := [words for words, happened in dangers.items() if happened]:
+        return f"UNSAFE: {'; '.join(found)}"
     vital = (
         f"{summary['vital_shed_kw']:g} kW of vital load was shed" if summary["vital_shed_kw"] else "no vital load shed"
     )

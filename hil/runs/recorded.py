@@ -127,15 +127,20 @@ class Recorded:
         peak = int(np.argmax(self.columns["shed_kw"]))
         found = {
             "nadir_hz": round(float(valid.min()), 3) if len(valid) else None,
+            "peak_hz": round(float(valid.max()), 3) if len(valid) else None,
             "final_hz": round(float(valid[-1]), 3) if len(valid) else None,
             "shed_kw": float(self.columns["shed_kw"][peak]),
             "first_trip_ms": None,
             "deficit_kw": None,
         }
-        if trips and self.event_s is not None:
-            found["first_trip_ms"] = round((self.seconds(trips[0].utc_ms) - self.event_s) * 1000, 1)
+        since_s = [self.seconds(trip.utc_ms) - self.event_s for trip in trips] if self.event_s is not None else []
+        # Journals alone time a trip from a detection, which another bus's clock may put a little later.
+        first_s = next((max(s, 0.0) for s in since_s if s >= 0 or not self.summary), None)
+        found["first_trip_ms"] = None if first_s is None else round(first_s * 1000, 1)
         if self.summary:
-            found = {key: number(self.summary.get(key, value)) for key, value in found.items()}
+            stored = {key: number(self.summary.get(key, value)) for key, value in found.items()}
+            # The first release counted a trip before the event as the first, at a negative time.
+            found = stored | ({"first_trip_ms": found["first_trip_ms"]} if (stored["first_trip_ms"] or 0) < 0 else {})
         by_grade = [self.columns[f"shed_grade_{grade + 1}_kw"] for grade in range(self.site.grades)]
         return found | {
             "strategy": self.site.protection.strategy,
@@ -143,7 +148,18 @@ class Recorded:
             "vital_shed_kw": float(by_grade[0].max()),
             "safety_shed": any(trip.data.get("rule") in ("safety", "backup") for trip in trips),
             "blackout": bool(self.summary and self.summary.get("blackout")),
+            "early_trips": sum(s < 0 for s in since_s) if self.summary else 0,
+            "tripped_sources": self._tripped_sources(),
         }
+
+    def _tripped_sources(self) -> list[dict[str, Any]]:
+        """Only the plant knows why a source's breaker opened."""
+        trips = self.summary.get("tripped_sources") if self.summary else None
+        return [
+            {"source": str(trip.get("source")), "cause": str(trip.get("cause")), "t_s": number(trip.get("t_s"))}
+            for trip in (trips if isinstance(trips, list) else ())
+            if isinstance(trip, dict)
+        ]
 
 
 def read_recorded(run: Path, event_number: int | None = None) -> Recorded:
@@ -155,11 +171,11 @@ def read_recorded(run: Path, event_number: int | None = None) -> Recorded:
     summary = read_summary(run)
     start_s = number(summary.get("utc_start_s")) if summary else None
     trace = None
-    if start_s is not None and event_number is None and (run / TRACE_FILE).is_file():
+    if summary and start_s is not None and event_number is None and (run / TRACE_FILE).is_file():
         trace = _read_trace(run / TRACE_FILE)
         origin_ms = start_s * 1000
         since_ms, until_ms = origin_ms, origin_ms + trace["t_s"][-1] * 1000
-        event_s: float | None = EVENT_S
+        event_s = number(summary.get("event_s", EVENT_S))
     elif event:
         since_ms, until_ms = event.window_ms
         origin_ms, event_s = since_ms, (event.start_ms - since_ms) / 1000

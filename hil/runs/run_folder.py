@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from controller.core.operate.alarms import LATCHED
 from controller.journal.reader import BUSES_FOLDER, find_journals, read_timeline
 from grid_models.errors import InputError
 from grid_models.files.text_file import read_text
@@ -86,13 +87,18 @@ def controller_summary(run: Path) -> dict[str, Any]:
     return summarise_records((entry.bus, entry.kind, entry.text, entry.data) for entry in entries)
 
 
+def tells_of_the_event(alarm: dict[str, Any]) -> bool:
+    """Whether this is one of the alarms that every bus raises in an event. They are no faults, and would bury those."""
+    return str(alarm.get("alarm")) in LATCHED
+
+
 def summarise_records(records: Iterable[tuple[str, str, str, dict[str, Any]]]) -> dict[str, Any]:
     """``controller_summary`` of records given as bus, kind, text and data."""
     safety_shed = False
     alarms: dict[tuple[str, Any], str] = {}
     for bus, kind, text, data in records:
         safety_shed |= kind == "trip" and data.get("rule") in ("safety", "backup")
-        if kind == "alarm":
+        if kind == "alarm" and not tells_of_the_event(data):
             alarms.setdefault((bus, data.get("alarm")), text)
     return {
         "safety_shed": safety_shed,

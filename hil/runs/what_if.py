@@ -17,7 +17,10 @@ from hil.runs.recorded import Recorded, read_recorded
 from hil.runs.run_folder import SUMMARY_FILE
 from hil.virtual.simulation import Result, simulate
 
-_FIGURES = ("nadir_hz", "final_hz", "shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed", "blackout")
+_FIGURES = (
+    "nadir_hz", "peak_hz", "final_hz", "shed_kw", "shed_by_grade_kw", "first_trip_ms", "safety_shed", "blackout",
+    "tripped_sources",
+)  # fmt: skip
 MIN_DURATION_S = 20.0
 MAX_DURATION_S = 120.0
 _CAUSE_MS = 2000
