@@ -10,7 +10,7 @@ from gridshed.report.page import GENERATOR_TAG, render_page
 from hil.runs.recorded import read_recorded
 from hil.runs.run_folder import COMTRADE_STEM, REPORT_FILE
 
-__all__ = ["comtrade_path", "write_report"]
+__all__ = ["comtrade_path", "require_replaceable", "write_report"]
 
 
 def write_report(
@@ -28,10 +28,7 @@ def write_report(
     dat = cfg.with_suffix(".dat")
     cfg_text, dat_text = comtrade_files(recorded)
     for path, marked, mark in ((page, page, GENERATOR_TAG), (cfg, cfg, f",{DEVICE},"), (dat, cfg, f",{DEVICE},")):
-        with naming_failure(path):
-            # An empty file holds nothing to lose.
-            if path.exists() and path.stat().st_size and not _begins_with(marked, mark):
-                raise InputError(f"{path}: exists, and is not from an earlier report; choose another name with --out")
+        require_replaceable(path, marked, mark)
     html = render_page(recorded, others, cfg.name).encode(errors="replace")
     try:
         write_files({page: html, cfg: cfg_text, dat: dat_text})
@@ -43,6 +40,14 @@ def write_report(
 def comtrade_path(page: Path) -> Path:
     """The configuration file that goes with a page. The data file differs only in its suffix."""
     return page.with_name(f"{COMTRADE_STEM}.cfg") if page.name == REPORT_FILE else page.with_suffix(".cfg")
+
+
+def require_replaceable(path: Path, marked: Path, mark: str) -> None:
+    """Refuse to write over a file, unless the start of ``marked`` shows that an earlier report wrote it."""
+    with naming_failure(path):
+        # An empty file holds nothing to lose.
+        if path.exists() and path.stat().st_size and not _begins_with(marked, mark):
+            raise InputError(f"{path}: exists, and is not from an earlier report; choose another name with --out")
 
 
 def _begins_with(path: Path, mark: str) -> bool:
