@@ -16,6 +16,7 @@ TOPICS = (
     "listeners",
     "playback",
     "plant",
+    "fitting",
     "modbus",
     "feeders",
 )

@@ -22,6 +22,7 @@ COMMANDS = {
     "playback": "Ask whether a recording would have tripped the site.",
     "init": "Write a starter site and its key.",
     "import": "Make a site from an OpenDSS model.",
+    "fit": "Learn a source from a load-bank test or a journalled event.",
     "check": "Validate a site, and say whether its event is safe.",
     "assess": "Try every credible loss, and write the settings report to sign.",
     "points": "List a bus's Modbus points.",

@@ -18,9 +18,12 @@ _OFF_WEIGHT = 0.3
 _PAST_NADIR = 1.4
 # Each step counts by its error as a share of its own dip, but a faint one is mostly noise.
 _FAINT_SHARE = 0.3
+# No controller lets frequency fall further than this, so a deeper dip counts for less.
+DEEP_PU = 0.05
 # Away from the steps the machine moves slowly, and the model takes longer strides.
 _LONG_STRIDE = 3
 _BRISK_S = 1.0
+_SETTLING_S = 7.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Comparison:
         self, found: list[Stretch], hz: Measured, kw: Measured, base_kw: float, nominal_hz: float, stride: int = 1
     ) -> None:
         self.nominal_hz, self.base_kw = nominal_hz, base_kw
+        self.refresh_s = max(hz.refresh_s, kw.refresh_s)
         self.steps = [step for stretch in found for step in stretch.steps]
         self._runs: list[_Run] = []
         kept: list[int] = []
@@ -65,6 +69,9 @@ class Comparison:
         self.falling = self.t_s <= np.array([_falls_until_s(step) for step in self.steps])[self.step_of]
         self.on = np.array([step.kw > 0 for step in self.steps])[self.step_of]
         weights = np.where(self.falling, 1, _RECOVERY_WEIGHT) * np.where(self.on, 1, _OFF_WEIGHT)
+        shallow = np.minimum(DEEP_PU * nominal_hz / self.scale_hz, 1)[self.step_of]
+        # The way back from a deep dip shows mostly how the governor's integrator behaves at a limit, and makes differ.
+        weights *= np.where(self.falling & self.on, shallow, shallow**3)
         self._weights: Values = weights / np.linalg.norm(weights) / self.scale_hz[self.step_of]
 
     def speeds(self, rotor: Rotor) -> list[Values]:
@@ -81,6 +88,19 @@ class Comparison:
             for run, fall_hz in zip(self._runs, speeds, strict=True)
         ]
         return np.concatenate(parts)
+
+    def settled_droop(self) -> float:
+        """The slope of the line through the ends of the longer holds; 0 if there are none."""
+        rises, falls = [], []
+        for run in self._runs:
+            t_s, hz, step_of = self.t_s[run.readings], self.hz[run.readings], self.step_of[run.readings]
+            for number in np.unique(step_of):
+                end_s = t_s[step_of == number][-1]
+                if end_s - self.steps[number].t_s > _SETTLING_S:
+                    last = (t_s > end_s - _SETTLING_S / 3) & (t_s <= end_s)
+                    rises.append(np.interp(t_s[last], run.t_s[1:], run.loads).mean() - run.start)
+                    falls.append((run.start_hz - hz[last].mean()) / self.nominal_hz)
+        return float(np.dot(rises, falls) / max(np.dot(rises, rises), 1e-6))
 
     def errors(self, shown_hz: Values) -> Values:
         """Weighted so that their norm is about the error as a share of a dip."""

@@ -1,6 +1,6 @@
 """The steps of load in a recording, and the stretches around them that start from a steady machine."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -18,6 +18,9 @@ _NADIR_S = 12.0
 _SETTLING_S = 30.0
 # Frequency is steady enough to start from if it has lately moved by less than this share of the dip that follows.
 _STEADY_SHARE = 0.15
+# Frequency has turned if it gets no lower for this multiple of the time that it took to the nadir.
+_TURNED = 1.25
+_TRADED_SHARE = 0.25
 _GAP_REFRESHES = 4
 # The grid's own frequency wanders by about this much in a few seconds.
 _GRID_WANDER_HZ = 0.05
@@ -41,6 +44,15 @@ class Step:
     backwards: bool
     """Whether frequency moved with the power instead."""
 
+    @property
+    def turned(self) -> bool:
+        """Whether frequency was seen to stop running away."""
+        return self.end_s - self.t_s > max(_TURNED * self.nadir_s, _RISE_S)
+
+    @property
+    def taken(self) -> bool:
+        return self.kw > 0 and self.turned and not self.backwards
+
 
 @dataclass
 class Stretch:
@@ -49,18 +61,30 @@ class Stretch:
     steps: list[Step] = field(default_factory=list)
 
 
-def faintest_hz(hz: Measured) -> float:
+def answered(step: Step, hz: Measured) -> bool:
+    return not step.backwards and step.dip_hz >= _faintest_hz(hz)
+
+
+def _faintest_hz(hz: Measured) -> float:
     """The least movement of frequency that is an answer to a step."""
     return max(6 * hz.noise, 1.5 * hz.resolution, _GRID_WANDER_HZ)
 
 
 def find_steps(hz: Measured, kw: Measured, base_kw: float) -> list[Step]:
-    steps = []
+    steps: list[Step] = []
     gaps = np.flatnonzero(np.diff(hz.t_s) > max(_GAP_REFRESHES * hz.refresh_s, _RISE_S))
-    for from_s, to_s in zip(hz.t_s[np.r_[0, gaps + 1]], hz.t_s[np.r_[gaps, -1]], strict=True):
+    for from_s, to_s in np.c_[hz.t_s[np.r_[0, gaps + 1]], hz.t_s[np.r_[gaps, -1]]].tolist():
         edges = _edges(kw, from_s, to_s, max(LEAST_SHARE * base_kw, 4 * kw.noise))
-        for (t_s, sign), (end_s, _) in zip(edges, [*edges[1:], (to_s, 0)], strict=False):
-            if step := _step(hz, kw, from_s, t_s, end_s, sign):
+        while edges:
+            t_s, sign = edges.pop(0)
+            step = _step(hz, kw, from_s, t_s, edges[0][0] if edges else to_s, sign)
+            # What changes before frequency has turned, such as load that is shed, is part of the same disturbance.
+            while edges and not (step and step.turned):
+                del edges[0]
+                step = _step(hz, kw, from_s, t_s, edges[0][0] if edges else to_s, sign)
+            if step and steps and _follows_from(step, steps[-1]):
+                steps[-1] = replace(steps[-1], end_s=step.end_s)
+            elif step:
                 steps.append(step)
     return steps
 
@@ -70,7 +94,7 @@ def stretches(steps: list[Step], hz: Measured) -> list[Stretch]:
     found: list[Stretch] = []
     for step in steps:
         follows = bool(found) and found[-1].to_s >= step.t_s
-        if step.steady and (step.backwards or step.dip_hz < faintest_hz(hz)):
+        if step.steady and not answered(step, hz):
             continue
         if not follows:
             if not step.steady:
@@ -81,6 +105,12 @@ def stretches(steps: list[Step], hz: Measured) -> list[Stretch]:
     for stretch in found:
         stretch.from_s -= _LEAST_LEAD_IN_S
     return found
+
+
+def _follows_from(step: Step, last: Step) -> bool:
+    """After a step, machines in parallel go on trading a little load."""
+    soon = last.end_s == step.t_s < last.t_s + _NADIR_S
+    return soon and abs(step.kw) < _TRADED_SHARE * abs(last.kw) and (not step.steady or step.backwards)
 
 
 def _edges(kw: Measured, from_s: float, to_s: float, least_kw: float) -> list[tuple[float, int]]:
@@ -115,10 +145,12 @@ def _step(hz: Measured, kw: Measured, from_s: float, t_s: float, end_s: float, s
     dip_hz = float(fall.max())
     nadir_s = float(hz.t_s[after][np.argmax(fall >= dip_hz - 2 * hz.noise)]) - t_s
     before_kw = float(np.median(kw.at(np.arange(lead_in_s, t_s + STEP_S / 2, STEP_S))))
-    carried = kw.at(np.linspace(t_s + kw.refresh_s, min(t_s + max(nadir_s, 3 * kw.refresh_s, _RISE_S), end_s), 51))
+    until_s = min(t_s + max(_TURNED * nadir_s, 3 * kw.refresh_s, _RISE_S), end_s)
+    carried = sign * (kw.at(np.linspace(t_s + kw.refresh_s, until_s, 100)) - before_kw)
     moved_hz = float(np.abs(fall).max())
     stirring_hz = float(np.ptp(np.quantile(before, (0.1, 0.9))))
-    steady = t_s - from_s >= _LEAST_LEAD_IN_S and stirring_hz < max(_STEADY_SHARE * moved_hz, faintest_hz(hz))
-    backwards = moved_hz > faintest_hz(hz) and fall[np.argmax(np.abs(fall) > moved_hz / 2)] < 0
-    size_kw = float(np.median(carried)) - before_kw
+    steady = t_s - from_s >= _LEAST_LEAD_IN_S and stirring_hz < max(_STEADY_SHARE * moved_hz, _faintest_hz(hz))
+    backwards = moved_hz > _faintest_hz(hz) and fall[np.argmax(np.abs(fall) > moved_hz / 2)] < 0
+    # A load that was shed before the machine had caught up was not taken.
+    size_kw = sign * float(min(np.median(carried), np.median(carried[-20:])))
     return Step(t_s, before_kw, size_kw, before_hz, dip_hz, nadir_s, end_s, steady, bool(backwards))

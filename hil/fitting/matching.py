@@ -34,16 +34,18 @@ _RANGES = {
     "actuator_s": _Range(0, 5, 0.05),
     "lag_s": _Range(0, 30, 0.1),
     "lead_share": _Range(-4, 1, 5),
-    "sag": _Range(-1, 1.5, 4),
+    "sag": _Range(-0.4, 1.5, 4),
     "droop": _Range(0, 0.2, 0.05),
     "step_share": _Range(0.005, 2),
     "recovery_s": _Range(0.05, 20),
+    "rate": _Range(0.005, 1),
     "least": _Range(-0.3, 0.15, 1),
     "most": _Range(0.5, 2),
     "filter_s": _Range(0, 0.5, 0.1),
 }
 _ENGINE = {"derivative_s": 0.08, "dead_s": 0.04, "actuator_s": 0.06, "reset_s": 0.6, "sag": 0.8}
 _TURBINE = {"dead_s": 0.02, "actuator_s": 0.4, "lag_s": 0.1, "reset_s": 6.0, "derivative_s": 0.01, "sag": 0.01}
+_RAMP = {"kp": 60.0, "reset_s": 8.0, "derivative_s": 0.5, "actuator_s": 0.02, "sag": 0.01}
 # Each with its gain for every second of 2·H. A kind leaves out what it has no use for, and that is then not searched.
 _KINDS: list[tuple[float, Guess]] = [
     (5.0, _ENGINE),
@@ -51,10 +53,28 @@ _KINDS: list[tuple[float, Guess]] = [
     (4.0, _TURBINE | {"lag_s": 6.0, "lead_share": 0.3}),
     (0.3, _TURBINE | {"lag_s": 0.7, "lead_share": -2.0}),
 ]
-# A faint pull toward the start settles what the recording leaves open, and is nothing beside what it shows.
-_PULL = 5e-4
-# A step limit is believed if it takes this share off the error. Two more numbers always take off a little.
+# Each pull is the error, as a share of a dip, that it costs to move a value by a factor of e from what is expected.
+# The faint one settles what the recording leaves open, and is nothing beside what it shows.
+_FAINT_PULL = 5e-4
+# The controller takes its ceiling from the site file, so the fit should lean on another only if it must.
+_CEILING_PULL = 0.1
+# A short recording hardly shows droop, and the site's word then stands.
+_DROOP_PULL = 0.05
+# So does its inertia, where the meter blurs the first slope. This pull levels off, since the site may be far out.
+_INERTIA_PULL = 0.005
+# A quick derivative term acts much like inertia, and would take its place if that cost nothing. Behind a
+# rate limit it cannot.
+_DERIVATIVE_PULL = 0.01
+# Frequency and power may come from different meters, but from step to step their timing differs by a refresh at most.
+_LATEST_S = 0.4
+_JITTER_PULL = 0.004
+_TIME_UNIT_S = 0.1
+# A limit is believed if it takes this share off the error. Two more numbers always take off a little.
 _LIMIT_GAIN = 0.07
+# Less droop than this is an isochronous governor that had not quite settled, unless the site expects so little.
+_LEAST_DROOP = 0.01
+# A droop that is this much below where frequency came to rest is raised, if that adds no more than this error.
+_DROOP_DOUBT, _DROOP_PRICE, _FIRM_PULL = 0.004, 0.015, 2.0
 _ROUGH_TRIES, _FINE_TRIES = 10, 16
 _RIVAL = 1.5
 
@@ -63,38 +83,58 @@ _RIVAL = 1.5
 class Match:
     guess: Guess
     meter: Meter
-    error: float
+    error: float = math.inf
     """As a share of a dip."""
+    cost: float = math.inf
+    """The error with the pulls."""
 
     @property
     def rotor(self) -> Rotor:
         return _rotor(self.guess)
 
 
-def best_match(fine: Comparison, rough: Comparison, droop: float, least: float, most: float, slack_s: float) -> Match:
-    """``droop``, ``least`` and ``most`` are where the search starts. A reading may be ``slack_s`` early or late."""
+def best_match(fine: Comparison, rough: Comparison, told: Rotor) -> Match:
+    """``told`` has the droop, the limits and the inertia that the site file gives; the last is 0 if it gives none."""
     meter = Meter(0.0, np.zeros(len(fine.steps)))
     starting_s = _first_inertia(fine)
-    common = {"starting_s": starting_s, "droop": droop + 0.005, "least": least - 0.02, "most": most, "filter_s": 0.01}
-    starts = [Match(common | kind | {"kp": gain * starting_s}, meter, math.inf) for gain, kind in _KINDS]
-    ranked = sorted((_improve(rough, each, slack_s, _ROUGH_TRIES) for each in starts), key=lambda each: each.error)
-    largest = max(step.kw for step in fine.steps) / fine.base_kw
-    finalists = []
-    for each in ranked[:2]:
-        if each.error < _RIVAL * ranked[0].error:
-            finalists.append(_improve(fine, each, slack_s, _FINE_TRIES))
-    best = min(finalists, key=lambda each: each.error)
+    common = {"starting_s": starting_s, "droop": told.model.droop + 0.005, "filter_s": 0.01}
+    common |= {"least": told.model.least - 0.02, "most": told.model.most}
+    engine, turbine, *others = (common | kind | {"kp": gain * starting_s} for gain, kind in _KINDS)
+
+    def best_of(guesses: list[Guess], rival: float = math.inf) -> Match | None:
+        starts = (_improve(rough, Match(guess, meter), told, _ROUGH_TRIES) for guess in guesses)
+        first, second, *_ = sorted(starts, key=_cost)
+        finalists = [each for each in (first, second) if each.cost < _RIVAL * min(first.cost, rival)]
+        return min((_improve(fine, each, told, _FINE_TRIES) for each in finalists), key=_cost, default=None)
+
+    free = best_of([engine, turbine, *others])
+    assert free
     # A limit that is never reached has no slope for the search to follow, so it is started from where it binds.
-    limits = [
-        replace(best, guess=best.guess | {"step_share": 0.85 * largest, "recovery_s": 2.0}),
-        replace(starts[0], guess=starts[0].guess | {"step_share": 0.1 * largest, "recovery_s": 0.15}),
-    ]
-    limited = min((_improve(rough, each, slack_s, _ROUGH_TRIES) for each in limits), key=lambda each: each.error)
-    if limited.error < _RIVAL * ranked[0].error:
-        limited = _improve(fine, limited, slack_s, _FINE_TRIES)
-        if limited.error < (1 - _LIMIT_GAIN) * best.error:
-            return limited
+    largest = max((step for step in fine.steps if step.taken), key=lambda step: step.kw)
+    share, dip = largest.kw / fine.base_kw, max(largest.dip_hz / fine.nominal_hz, 1e-3)
+    known = {key: free.guess[key] for key in ("starting_s", "droop")}
+    turbo = known | {"step_share": 0.75 * share, "recovery_s": 2.0}
+    # A ramp that meets a step gives up step² / (2·rate) of the rotor's energy.
+    ramp = engine | _RAMP | {"rate": share**2 / (2 * starting_s * dip)}
+    guesses = [engine | turbo, turbine | turbo, ramp]
+    if free.rotor.model.lead_s < 0:
+        guesses.append(free.guess | {"rate": 0.3 * share})
+    limited = best_of(guesses, 2 * free.cost)
+    best = limited if limited and limited.cost < (1 - _LIMIT_GAIN) * free.cost else free
+    if best.guess["droop"] < min(_LEAST_DROOP, (told.model.droop or math.inf) / 2):
+        isochronous = {key: value for key, value in best.guess.items() if key != "droop"}
+        return _improve(fine, replace(best, guess=isochronous), told, _ROUGH_TRIES)
+    # A slow reset toward less droop follows a short test as well, but promises a recovery that nobody saw.
+    if (seen := fine.settled_droop()) > best.guess["droop"] + _DROOP_DOUBT:
+        start = replace(best, guess=best.guess | {"droop": seen})
+        settled = _improve(fine, start, replace(told, model=replace(told.model, droop=seen)), _ROUGH_TRIES, _FIRM_PULL)
+        if settled.error < best.error + _DROOP_PRICE:
+            return settled
     return best
+
+
+def _cost(match: Match) -> float:
+    return match.cost
 
 
 def _rotor(guess: Guess) -> Rotor:
@@ -109,7 +149,7 @@ def _first_inertia(comparison: Comparison) -> float:
     guesses = []
     for number, step in enumerate(comparison.steps):
         mine = comparison.step_of == number
-        if step.kw > 0 and step.dip_hz > 0 and mine.any():
+        if step.taken and step.dip_hz > 0 and mine.any():
             fall = np.maximum.accumulate(np.r_[0, step.before_hz - comparison.hz[mine]]) / step.dip_hz
             early_s, late_s = np.interp((0.1, 0.5), fall, np.r_[step.t_s, comparison.t_s[mine]])
             slope = 0.4 * step.dip_hz / comparison.nominal_hz / max(late_s - early_s, 1e-3)
@@ -117,27 +157,33 @@ def _first_inertia(comparison: Comparison) -> float:
     return 0.9 * float(max(guesses)[1])
 
 
-def _improve(comparison: Comparison, start: Match, slack_s: float, tries: int) -> Match:
+def _improve(comparison: Comparison, start: Match, told: Rotor, tries: int, droop_pull: float = _DROOP_PULL) -> Match:
     keys = list(start.guess)
     knees = np.array([_RANGES[key].knee for key in keys])
-    count, slack = len(keys), np.full(len(comparison.steps), slack_s)
-    # A timing is searched in units of its own, in which 1 matters about as much as it does for the others.
-    unit_s = 0.1
-    low = np.r_[np.log([_RANGES[key].low for key in keys] + knees), -slack / unit_s]
-    high = np.r_[np.log([_RANGES[key].high for key in keys] + knees), slack / unit_s]
+    count, slack = len(keys), np.full(len(comparison.steps), _LATEST_S + comparison.refresh_s)
+    low = np.r_[np.log([_RANGES[key].low for key in keys] + knees), -slack / _TIME_UNIT_S]
+    high = np.r_[np.log([_RANGES[key].high for key in keys] + knees), slack / _TIME_UNIT_S]
     values = np.array([min(max(start.guess[key], _RANGES[key].low), _RANGES[key].high) for key in keys])
-    origin = np.clip(np.r_[np.log(values + knees), start.meter.late_s / unit_s], low + 1e-3, high - 1e-3)
+    origin = np.clip(np.r_[np.log(values + knees), start.meter.late_s / _TIME_UNIT_S], low + 1e-3, high - 1e-3)
     # Most columns of the Jacobian change only the meter, and need no new run.
     speeds = lru_cache(maxsize=32)(comparison.speeds)
 
     def unpack(move: Values) -> tuple[Guess, Meter]:
         point = origin + move
         guess = dict(zip(keys, (np.exp(point[:count]) - knees).tolist(), strict=True))
-        return guess, Meter(guess["filter_s"], point[count:] * unit_s)
+        return guess, Meter(guess["filter_s"], point[count:] * _TIME_UNIT_S)
 
     def errors(move: Values) -> Values:
         guess, meter = unpack(move)
-        return np.concatenate([comparison.errors(comparison.shown(speeds(_rotor(guess)), meter)), _PULL * move])
+        rotor = _rotor(guess)
+        pulls = [
+            _CEILING_PULL * math.log(rotor.model.most / told.model.most),
+            _INERTIA_PULL * math.tanh(2 * math.log(rotor.starting_s / (told.starting_s or rotor.starting_s))),
+            droop_pull * (rotor.model.droop - told.model.droop),
+            _DERIVATIVE_PULL * (rotor.model.kd / rotor.starting_s) ** 2 * math.isinf(rotor.model.rate),
+            *_JITTER_PULL * (meter.late_s - meter.late_s.mean()) / comparison.refresh_s,
+        ]
+        return np.concatenate([comparison.errors(comparison.shown(speeds(rotor), meter)), pulls, _FAINT_PULL * move])
 
     def slopes(move: Values) -> Values:
         # Wide enough to step over the small corners that the model's limits put into the errors.
@@ -145,4 +191,6 @@ def _improve(comparison: Comparison, start: Match, slack_s: float, tries: int) -
         return np.array([errors(move + each) - here for each in nudge * np.eye(len(move))]).T / nudge
 
     found = least_squares(errors, 0 * origin, slopes, (low - origin, high - origin), ftol=3e-3, max_nfev=tries)
-    return Match(*unpack(found.x), float(np.linalg.norm(found.fun[: -len(origin)])))
+    return Match(
+        *unpack(found.x), *(float(np.linalg.norm(found.fun[:end])) for end in (len(comparison.hz), -len(origin)))
+    )

@@ -6,12 +6,12 @@ from grid_models.plant.fleet import true_droop
 from grid_models.site.plant_settings import TrueSource
 from grid_models.site.schema import Site
 from grid_models.site.site_file import build_site
-from hil.fitting.learning import find_generator
+from hil.fitting.learning import learnable
 
 
 def truth_to_keep(site: Site, name: str, keys: dict[str, Any]) -> dict[str, float]:
     """What ``[plant.generators.NAME]`` must gain, because the plant has so far read it from keys that now change."""
-    generator, truth = find_generator(site, name), site.plant.generators.get(name) or TrueSource()
+    generator, truth = learnable(site, name), site.plant.generators.get(name) or TrueSource()
     was = {"inertia_s": generator.inertia_constant_s, "droop_percent": round(100 * true_droop(generator, truth), 12)}
     return {key: value for key, value in was.items() if key in keys and getattr(truth, key) is None}
 

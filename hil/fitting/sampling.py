@@ -1,5 +1,6 @@
 """What a meter really measured, whatever the rate at which a recorder wrote it down."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,14 +30,15 @@ class Measured:
         return slice(*np.searchsorted(self.t_s, (from_s, to_s)).tolist())
 
 
-def measured(t_s: Values, values: Values, *, held: bool) -> Measured:
-    """``held`` looks for a meter that is slower than the recorder, and leaves out what only repeats its last value."""
+def measured(t_s: Values, values: Values) -> Measured:
+    """Without what is missing, and what only repeats the last value of a meter that is slower than the recorder."""
+    known = np.isfinite(values)
+    t_s, values = t_s[known], values[known]
     moves = np.abs(np.diff(values))
     resolution = float(moves[moves > 0].min()) if moves.any() else 0.0
-    if held:
-        fresh = _fresh(t_s, moves, resolution)
-        t_s, values = t_s[fresh], values[fresh]
-    if np.median(np.diff(t_s)) < 0.75 * STEP_S:
+    fresh = _fresh(t_s, moves, resolution)
+    t_s, values = t_s[fresh], values[fresh]
+    if len(t_s) > 1 and np.median(np.diff(t_s)) < 0.75 * STEP_S:
         _, slot, counts = np.unique(np.floor(t_s / STEP_S + 1e-6), return_inverse=True, return_counts=True)
         t_s, values = np.bincount(slot, t_s) / counts, np.bincount(slot, values) / counts
     if len(t_s) < 3:
@@ -57,6 +59,8 @@ def _fresh(t_s: Values, moves: Values, resolution: float) -> list[int] | slice:
     # A value that outlasts a refresh was measured again.
     kept, times = [0], t_s.tolist()
     for index, moved in enumerate(moves.tolist(), 1):
-        if moved or times[index] - times[kept[-1]] > 1.5 * refresh_s:
+        if moved:
             kept.append(index)
+        elif times[index] - times[kept[-1]] > 1.5 * refresh_s:
+            kept.append(bisect_left(times, times[kept[-1]] + 0.99 * refresh_s))
     return kept
