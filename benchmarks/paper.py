@@ -71,15 +71,15 @@ def _strategies(images: Path | None) -> None:
         cells.append([f"{_shed(run)}, {run['nadir_hz']:.2f}" for run in runs])
         print(f"{strategy}: at most {max(run['inverted_kw'] for run in runs):g} kW of grade 2 off with grade 3 on")
     names = [f"{case}, {kw} kW" for case, kw in EVENTS]
-    total = ("Sum", sum(PAPER_BEST_KW), *map(sum, columns.values()))
-    rows = [*zip(names, PAPER_BEST_KW, columns["limit"], *cells, strict=True), total]
-    table(["Event", "Paper's best", "Limit", *(f"`{strategy}`" for strategy in STRATEGIES)], rows)
+    total = ("Sum", *map(sum, columns.values()))
+    rows = [*zip(names, columns["limit"], *cells, strict=True), total]
+    table(["Event", "Limit", *(f"`{strategy}`" for strategy in STRATEGIES)], rows)
     if images:
         _plot(images, columns | {"paper's best": list(PAPER_BEST_KW)})
 
 
-def _discover(case: str, method: str, protocol: str, loss: float) -> str:
-    found = discover(Scenario(discovery=method, protocol=protocol).configure(load_site(case)), loss, runs=40)
+def _discover(case: str, protocol: str, loss: float) -> str:
+    found = discover(Scenario(discovery="consensus", protocol=protocol).configure(load_site(case)), loss, runs=40)
     took = "never" if found["median_ms"] is None else f"{found['median_ms'] / 1000:.2f}"
     return f"{took}, {100 * found['error']:.2f}"
 
@@ -87,11 +87,10 @@ def _discover(case: str, method: str, protocol: str, loss: float) -> str:
 def _discovery(case: str) -> None:
     rows = []
     for loss, printed in zip(LOSSES, PRINTED_DISCOVERY[case], strict=True):
-        jobs = [*((case, "consensus", protocol, loss) for protocol in PROTOCOLS), (case, "exact", "mmst", loss)]
-        *ours, exact = in_parallel(_discover, jobs)
+        ours = in_parallel(_discover, [(case, protocol, loss) for protocol in PROTOCOLS])
         cells = [f"{own} ({seconds:.2f}, {error:g})" for own, (seconds, error) in zip(ours, printed, strict=True)]
-        rows.append((f"{100 * loss:g} %", *cells, exact))
-    table([f"{case}, loss", "Round-robin", "Deterministic", "MMST", "Exact over MMST"], rows)
+        rows.append((f"{100 * loss:g} %", *cells))
+    table([f"{case}, loss", "Round-robin", "Deterministic", "MMST"], rows)
 
 
 def _cell(experiment: str, row: int, column: int) -> dict:
