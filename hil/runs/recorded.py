@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.journal.load_off import Shed, follow_breakers
 from controller.journal.history import Event, Excerpt, Series, choose_event, find_events, number, read_excerpt
+from controller.journal.load_off import Shed, follow_breakers
 from controller.journal.reader import Entry, read_timeline
 from grid_models.errors import InputError
 from grid_models.files.csv_table import read_table
