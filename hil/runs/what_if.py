@@ -109,10 +109,13 @@ def _from_journals(recorded: Recorded) -> Rerun:
     assumptions = [cause]
     if changes["scenario.event"] != "island" and (ties := [n for n, bus in enumerate(site.buses) if bus.tie]):
         changes |= {f"bus.{n}.{key}": value for n in ties for key, value in (("tie", False), ("device", []))}
+        changes |= {"scenario.ties": []}
         assumptions.append("The site was already islanded, so the rerun has no grid tie.")
+    share = "its rated power" if site.plant.demand == 1 else f"{site.plant.demand * 100:g} % of its rating"
+    load_kw = site.load_kw * site.plant.demand
     assumptions += [
-        f"Every load was on at its rated power ({site.load_kw:g} kW in all){_metered_load(recorded, event)}.",
-        "The other sources ran as the site file has them, with its inertia, ramp rates and load damping.",
+        f"Every load was on at {share} ({load_kw:g} kW in all){_metered_load(recorded, event)}.",
+        "The other sources ran as the site file has them, with its inertia, governors and load damping.",
         "There was one disturbance; every daemon, radio link, meter and breaker worked, and no load was inhibited.",
         "The recorded figures are the meters'. Every first trip is timed from the first detection.",
     ]
@@ -126,10 +129,16 @@ def _from_journals(recorded: Recorded) -> Rerun:
 def _infer_cause(recorded: Recorded, event: Event) -> tuple[dict[str, Any], str]:
     """A breaker that was seen to open, with the power it carried; failing that, the controllers' own estimate."""
     site = recorded.site
-    ties = [_lost_kw(recorded, event, bus.name, signals.TIE_STATUS, signals.TIE_POWER) for bus in site.buses if bus.tie]
-    if (kw := round(sum(filter(None, ties)), 1)) > 0:
+    tied = [bus.name for bus in site.buses if bus.tie]
+    ties = {bus: _lost_kw(recorded, event, bus, signals.TIE_STATUS, signals.TIE_POWER) for bus in tied}
+    opened = [bus for bus in tied if ties[bus] is not None]
+    if (kw := round(sum(filter(None, ties.values())), 1)) > 0:
         text = f"The grid tie opened while importing {kw:g} kW, as its own meter read."
-        return {"scenario.event": "island", "scenario.deficit_kw": kw}, text
+        if len(tied) > 1:
+            text = (
+                f"The grid ties at {', '.join(opened)} opened while importing {kw:g} kW, here in equal parts by island."
+            )
+        return {"scenario.event": "island", "scenario.deficit_kw": kw, "scenario.ties": opened}, text
     lost = {
         g.name: _lost_kw(recorded, event, bus.name, signals.generator_status(g.name), signals.generator_power(g.name))
         for bus in site.buses
