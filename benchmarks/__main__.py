@@ -10,6 +10,7 @@ TOPICS = (
     "discovery",
     "faults",
     "campaign",
+    "verdicts",
     "paper",
     "live",
     "journal",

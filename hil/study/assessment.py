@@ -1,6 +1,6 @@
 """Each credible loss, with everything working and with the worst single failure."""
 
-from collections import Counter
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -46,10 +46,11 @@ def _case(site: Site, timings: Timings, loss: Loss) -> Case:
 
 def _failures(site: Site, loss: Loss, sound: Verdict) -> dict[str, str]:
     """By fault, in words: at the bus that sees the loss, at the bus that sheds most, and of the radio."""
-    shed_kw: Counter[str] = Counter()
-    for bus, name in sound.worst["opened"]:
-        shed_kw[bus] += round(1000 * next(load.kw for load in site.bus(bus).blocks if load.name == name))
-    busiest = [bus for bus, _ in shed_kw.most_common(1)]
+    rated_kw = {(bus.name, load.name): load.kw for bus in site.buses for load in bus.blocks}
+    shed_kw: dict[str, float] = defaultdict(float)
+    for bus, name in (breaker for result in sound.results for breaker in result["opened"]):
+        shed_kw[bus] += rated_kw[bus, name]
+    busiest = sorted(shed_kw, key=lambda bus: -shed_kw[bus])[:1]
     failures = {f"kill={bus}{_FAILS_AT}": f"Daemon dead at {bus}" for bus in (loss.bus, *busiest)}
     failures |= {f"stuck-breakers={bus}": f"Breakers stuck at {bus}" for bus in busiest}
     failures |= {f"meter={bus}:frozen{_FAILS_AT}": f"Meter frozen at {bus}" for bus in busiest}

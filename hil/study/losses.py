@@ -142,7 +142,7 @@ class _Level:
         followers = sorted((g for _, g in sources if not _sets_frequency(g)), key=lambda g: -g.limit_kw)
         for bus, generator in sources:
             if generator not in followers[MOST_OF_A_KIND:]:
-                name, kw = generator.name, round(output_kw.get(generator.name, 0), 1)
+                name, kw = generator.name, float(f"{output_kw.get(generator.name, 0):.3g}")
                 alone = self._unheld(self._open_lines, without=name)
                 yield loss(f"Trip of {name}", bus, kw, alone, faults=(f"trip={name}@{EVENT_S:g}",))
         motors = [(bus, load) for bus in site.buses for load in bus.loads if load.motor]
