@@ -17,7 +17,7 @@ from gridshed.terminal.plain_text import printable
 from gridshed.terminal.progress import progress_bar
 from gridshed.terminal.verdict_text import simulate_flags
 from hil.study.budget import LONGEST_DISCOVERY_S, timing_budget
-from hil.study.examination import Examination
+from hil.study.examination import Examination, assessed_digest
 from hil.study.losses import event_name
 from hil.study.outcomes import UNJUDGED
 from hil.study.pools import cores
@@ -77,6 +77,7 @@ def _verdict(site: Site, repeat: str) -> dict[str, Any]:
         "runs": len(verdict.results),
         "nadir_hz": verdict.extreme(min, "nadir_hz"),
         **{name: verdict.extreme(max, name) for name in ("peak_hz", "shed_kw", "vital_shed_kw", "first_trip_ms")},
+        "digest": assessed_digest(site),
         "worst_run": f"{repeat} {simulate_flags(verdict.scenario)}",
     }
 
@@ -149,6 +150,7 @@ def _print_verdict(site: Site, result: dict[str, Any]) -> None:
         "Load shed": f"{verdict['shed_kw']:g} kW{vital}",
         "First trip": "none" if first_ms is None else f"{first_ms:.0f} ms after the event",
         "Worst run": verdict["worst_run"],
+        "Digest": verdict["digest"],
     }
     timings = f"the worst of {runs} timings" if runs > 1 else "with meters that just miss it"
     print(

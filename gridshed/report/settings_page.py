@@ -15,10 +15,11 @@ from grid_models.site.guesses import guesses
 from grid_models.site.schema import Site
 from gridshed.terminal.verdict_text import simulate_flags
 from hil.study.assessment import Case
+from hil.study.examination import assessed_digest
 from hil.study.losses import MOST_OF_A_KIND, left_out
 from hil.study.outcomes import UNJUDGED, recovered_hz
 from hil.study.timings import Verdict
-from hil.study.work import Subject
+from hil.study.work import release
 
 GENERATOR_TAG = '<meta name="generator" content="gridshed settings">'
 _STAGES = {"backup_stages": "Backup stages", "grid_stages": "Stages while on the grid", "stages": "Stages"}
@@ -32,7 +33,7 @@ class SettingsReport:
 
     def document(self) -> dict[str, Any]:
         """All that the page says of the site's safety, as plain data."""
-        site, subject = self.site, Subject.of(self.site)
+        site = self.site
         cases = [self._case(case) for case in self.cases]
         contradicting = [each._asdict() for each in contradictions(site)]
         sound = [case["sound"] for case in cases if case["sound"]]
@@ -46,8 +47,8 @@ class SettingsReport:
         }
         return {
             "name": site.name,
-            "digest": subject.digest[:16],
-            "release": subject.release,
+            "digest": assessed_digest(site),
+            "release": release(),
             "passed": bool(sound) and not counts["not_safe"] and not any(each["grave"] for each in contradicting),
             "counts": counts,
             "cases": cases,

@@ -14,6 +14,11 @@ T = TypeVar("T")
 Progress = Callable[[float, float], None]
 
 
+def assessed_digest(site: Site) -> str:
+    """Names all that a verdict rests on. Arming the site does not change it, and nor does mapping its devices."""
+    return Subject.of(Scenario().configure(site)).digest[:16]
+
+
 class Examination:
     """Vital load may go where the site says so: that is its owner's choice, and no failure."""
 

@@ -18,7 +18,7 @@ MOST_OF_A_KIND = 8
 _HALVINGS = 7
 # Where a loss cannot have its size, others are tried in so many steps of the whole load.
 _SIZES = 32
-# An island that was sized to the last kilowatt has no room for the wandering of its demand.
+# An island that is dispatched to the last kilowatt has no room for the wandering of its demand.
 _ISLAND_HEADROOM = 0.98
 
 
@@ -136,13 +136,21 @@ class _Level:
                 return replace(found, scenario=None, hopeless=True, note="Nothing else sets the island's frequency.")
             return found
 
-        # As faults, so that each source gives what the dispatch gives it, and not what an event would ask of it.
         output_kw = {source.generator.name: source.output_kw for source in plant.sources} if plant else {}
         sources = [(bus.name, generator) for bus in site.buses for generator in bus.generators]
         followers = sorted((g for _, g in sources if not _sets_frequency(g)), key=lambda g: -g.limit_kw)
         for bus, generator in sources:
-            if generator not in followers[MOST_OF_A_KIND:]:
-                name, kw = generator.name, float(f"{output_kw.get(generator.name, 0):.3g}")
+            name = generator.name
+            if generator in followers[MOST_OF_A_KIND:]:
+                continue
+            if generator.kind == "inverter" and not generator.grid_forming:
+                # Sun and wind do not follow the load, so it gives all that the others can make room for.
+                trip = base.settings | {"scenario.event": "generator-trip", "scenario.generator": name}
+                kw = self._most_kw(generator.kw or generator.limit_kw, replace(base, settings=trip))
+                yield loss(f"Trip of {name}", bus, kw, deficit_kw=kw, settings=trip)
+            else:
+                # As a fault, so that it gives its share of the load, and not what an event would ask of it.
+                kw = float(f"{round(output_kw.get(name, 0), 1) + 0.0:.3g}")
                 alone = self._unheld(self._open_lines, without=name)
                 yield loss(f"Trip of {name}", bus, kw, alone, faults=(f"trip={name}@{EVENT_S:g}",))
         motors = [(bus, load) for bus in site.buses for load in bus.loads if load.motor]
@@ -154,6 +162,9 @@ class _Level:
                 cut_off = self._unheld(self._open_lines | {number})
                 fault = f"open-line={line.name}@{EVENT_S:g}"
                 yield loss(f"Opening of line {line.name}", line.from_bus, None, cut_off, faults=(fault,))
+
+    def _most_kw(self, wanted_kw: float, scenario: Scenario) -> float:
+        return _most(max(wanted_kw, 0.0), lambda kw: self._plant(replace(scenario, deficit_kw=kw)) is not None)
 
     def _unheld(self, open_lines: set[int], without: str | None = None) -> bool:
         """Whether this leaves buses with no source that sets frequency, which had one before."""
@@ -188,11 +199,11 @@ def _sets_frequency(generator: Generator) -> bool:
     return generator.kind == "rotating" or generator.grid_forming
 
 
-def _most(demand: float, possible: Callable[[float], bool]) -> float:
-    """This demand or, failing that, about the highest below it that is possible; 0 if none is found."""
-    if possible(demand):
-        return demand
-    low, high = 0.0, demand
+def _most(wanted: float, possible: Callable[[float], bool]) -> float:
+    """What is wanted or, failing that, about the highest below it that is possible; 0 if none is found."""
+    if possible(wanted):
+        return wanted
+    low, high = 0.0, wanted
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (middle, high) if possible(middle) else (low, middle)

@@ -11,6 +11,7 @@ from grid_models.site.site_file import build_site, changed, load_site
 from hil.bench.bench import Bench
 from hil.bench.scenario import Scenario
 from hil.runs.recorded import read_recorded
+from hil.study.examination import assessed_digest
 from hil.study.follow import follow
 from hil.study.losses import credible_losses
 
@@ -44,6 +45,8 @@ def test_check_fails_a_site_that_meets_the_paper_s_budget_on_breakers_too_slow_t
     again = json.loads(gridshed(*shlex.split(result["verdict"]["worst_run"])[1:], "--json").out)
     assert again["nadir_hz"] == result["verdict"]["nadir_hz"] < 47.5
     assert gridshed("check", site, "--validate-only").code == 0
+    armed, slower = (changed(load_site(site), change) for change in ({"mode": "armed"}, {"timing.breaker_ms": 1600}))
+    assert assessed_digest(armed) == result["verdict"]["digest"] != assessed_digest(slower)
 
 
 def test_check_passes_what_the_machine_carries_and_fails_a_grave_contradiction(gridshed, written):
@@ -124,7 +127,9 @@ def test_the_credible_losses_of_the_bundled_sites():
     ]  # fmt: skip
     assert [(loss.load_kw, loss.lost_kw) for loss in campus[:2]] == [(2400, 1200), (960, 480)]
     assert campus[2].lost_kw == pytest.approx(1200, rel=0.01)
-    assert {loss.name for loss in found("village") if loss.hopeless} == {"Trip of battery"}
+    village = found("village")
+    assert {loss.name for loss in village if loss.hopeless} == {"Trip of battery"}
+    assert [loss.lost_kw for loss in village if loss.name == "Trip of pv-field"] == [80, 80]
     # Feeder 1 has 4,005 kW of load on a 4,000 kW set.
     limited = credible_losses(load_site("banshee"), {"heavy": 1})[-1]
     assert (limited.load_kw < load_site("banshee").load_kw, "no more load" in limited.note) == (True, True)
