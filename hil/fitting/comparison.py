@@ -23,7 +23,8 @@ DEEP_PU = 0.05
 # Away from the steps the machine moves slowly, and the model takes longer strides.
 _LONG_STRIDE = 3
 _BRISK_S = 1.0
-_SETTLING_S = 7.0
+# Frequency has come to rest if, this long after a step, it moves by no more than this share of its offset.
+_SETTLING_S, _CREEP_SHARE = 7.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -90,16 +91,19 @@ class Comparison:
         return np.concatenate(parts)
 
     def settled_droop(self) -> float:
-        """The slope of the line through the ends of the longer holds; 0 if there are none."""
+        """The slope of the line through the points at which frequency came to rest; 0 if there are none."""
         rises, falls = [], []
         for run in self._runs:
             t_s, hz, step_of = self.t_s[run.readings], self.hz[run.readings], self.step_of[run.readings]
             for number in np.unique(step_of):
                 end_s = t_s[step_of == number][-1]
-                if end_s - self.steps[number].t_s > _SETTLING_S:
-                    last = (t_s > end_s - _SETTLING_S / 3) & (t_s <= end_s)
+                if end_s - self.steps[number].t_s < _SETTLING_S:
+                    continue
+                last, earlier = (abs(t_s - end_s + back * _SETTLING_S / 6) <= _SETTLING_S / 6 for back in (1, 3))
+                fall_hz = run.start_hz - hz[last].mean()
+                if earlier.any() and abs(hz[last].mean() - hz[earlier].mean()) < _CREEP_SHARE * abs(fall_hz):
                     rises.append(np.interp(t_s[last], run.t_s[1:], run.loads).mean() - run.start)
-                    falls.append((run.start_hz - hz[last].mean()) / self.nominal_hz)
+                    falls.append(fall_hz / self.nominal_hz)
         return float(np.dot(rises, falls) / max(np.dot(rises, rises), 1e-6))
 
     def errors(self, shown_hz: Values) -> Values:

@@ -65,6 +65,8 @@ _INERTIA_PULL = 0.005
 # A quick derivative term acts much like inertia, and would take its place if that cost nothing. Behind a
 # rate limit it cannot.
 _DERIVATIVE_PULL = 0.01
+# A lead belongs to a reheater, which is slow. With a quicker lag it mimics an engine, but misplaces its limits.
+_REHEAT_PULL, _REHEAT_S = 0.15, 3.0
 # Frequency and power may come from different meters, but from step to step their timing differs by a refresh at most.
 _LATEST_S = 0.4
 _JITTER_PULL = 0.004
@@ -73,8 +75,8 @@ _TIME_UNIT_S = 0.1
 _LIMIT_GAIN = 0.07
 # Less droop than this is an isochronous governor that had not quite settled, unless the site expects so little.
 _LEAST_DROOP = 0.01
-# A droop that is this much below where frequency came to rest is raised, if that adds no more than this error.
-_DROOP_DOUBT, _DROOP_PRICE, _FIRM_PULL = 0.004, 0.015, 2.0
+# A droop this far below where frequency came to rest is raised, if the error grows by less than this factor.
+_DROOP_DOUBT, _DROOP_PRICE, _FIRM_PULL = 0.004, 2.5, 2.0
 _ROUGH_TRIES, _FINE_TRIES = 10, 16
 _RIVAL = 1.5
 
@@ -128,7 +130,7 @@ def best_match(fine: Comparison, rough: Comparison, told: Rotor) -> Match:
     if (seen := fine.settled_droop()) > best.guess["droop"] + _DROOP_DOUBT:
         start = replace(best, guess=best.guess | {"droop": seen})
         settled = _improve(fine, start, replace(told, model=replace(told.model, droop=seen)), _ROUGH_TRIES, _FIRM_PULL)
-        if settled.error < best.error + _DROOP_PRICE:
+        if settled.error < _DROOP_PRICE * best.error:
             return settled
     return best
 
@@ -179,6 +181,7 @@ def _improve(comparison: Comparison, start: Match, told: Rotor, tries: int, droo
         pulls = [
             _CEILING_PULL * math.log(rotor.model.most / told.model.most),
             _INERTIA_PULL * math.tanh(2 * math.log(rotor.starting_s / (told.starting_s or rotor.starting_s))),
+            _REHEAT_PULL * max(rotor.model.lead_s, 0) * max(1 / (rotor.model.lag_s + 0.01) - 1 / _REHEAT_S, 0),
             droop_pull * (rotor.model.droop - told.model.droop),
             _DERIVATIVE_PULL * (rotor.model.kd / rotor.starting_s) ** 2 * math.isinf(rotor.model.rate),
             *_JITTER_PULL * (meter.late_s - meter.late_s.mean()) / comparison.refresh_s,
