@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from comms import frame as wire
-from comms.frame import BITMAP_BITS, Frame, FrameError
+from comms.frame import BITMAP_BITS, Block, Frame, FrameError
 from comms.slot_clock import SlotClock
 from comms.slots import Schedule
 
@@ -87,7 +87,7 @@ class Link:
                     )
         return self.clock.take_turn(t, probe_every)
 
-    def compose(self, t: float, index: int, data: bytes, body: bytes) -> bytes:
+    def compose(self, t: float, index: int, data: bytes, body: bytes, extensions: tuple[Block, ...] = ()) -> bytes:
         """The frame for this turn, with as much unconfirmed history as fits, oldest first."""
         status: tuple[tuple[int, int], ...] = ()
         history: tuple[tuple[int, bytes], ...] = ()
@@ -96,19 +96,29 @@ class Link:
             self.unconfirmed = {
                 old: entry for old, entry in self.unconfirmed.items() if entry[1] and 0 < index - old < BITMAP_BITS
             }
-            fits = (self.room_bytes - wire.size(len(status), len(data), len(body))) // (len(data) + 1)
+            used = wire.size(len(status), len(data), len(body)) + wire.extension_size(extensions)
+            fits = (self.room_bytes - used) // (len(data) + 1)
             history = tuple((old, entry[0]) for old, entry in self.unconfirmed.items())[:fits]
             self.unconfirmed[index] = (data, [near for near in self.peers if self.alive(t, near)])
         self.sent += 1
         clock = self.clock
         return wire.encode(
             Frame(
-                self.layout, self.settings, t + clock.offset_s, clock.correction_s, index, status, data, history, body
+                self.layout,
+                self.settings,
+                t + clock.offset_s,
+                clock.correction_s,
+                index,
+                status,
+                data,
+                history,
+                body,
+                extensions,
             )
         )
 
-    def receive(self, t: float, sender: int, payload: bytes) -> tuple[bytes, list[tuple[int, bytes]]]:
-        """The frame's body, and its data by index that had not arrived before. Raises ``FrameError``."""
+    def open(self, sender: int, payload: bytes) -> Frame:
+        """Raises ``FrameError``. The sender counts as heard only once the caller has read the body, and accepts it."""
         peer = self.peers.get(sender)
         if peer is None:
             raise FrameError("not a neighbour")
@@ -116,12 +126,17 @@ class Link:
         peer.layout_differs = frame.layout != self.layout
         if peer.layout_differs:
             raise FrameError("layout")
+        return frame
+
+    def accept(self, t: float, sender: int, frame: Frame) -> list[tuple[int, bytes]]:
+        """The frame's data by index that had not arrived before."""
+        peer = self.peers[sender]
         peer.settings_differ = frame.settings != self.settings
         peer.heard_t = t
         self.received += 1
         self._compare_clocks(t, sender, peer, frame)
         if not frame.data:
-            return frame.body, []
+            return []
         for near, bitmap in frame.status:
             if near == self.me:
                 for index, (_, lacking) in self.unconfirmed.items():
@@ -138,7 +153,7 @@ class Link:
             if not peer.have & bit and frame.index - index < BITMAP_BITS:
                 peer.have |= bit
                 fresh.append((index, data))
-        return frame.body, fresh
+        return fresh
 
     def _compare_clocks(self, t: float, sender: int, peer: Peer, frame: Frame) -> None:
         clock = self.clock

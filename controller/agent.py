@@ -117,7 +117,7 @@ class Agent:
         if news:
             self._cycle.publish(t)
         # In quiet times the chores' own cycle is enough: nothing can start until a meter reads low.
-        if news or in_event or self._instruments.vote is not False:
+        if news or in_event or not self._instruments.quiet:
             self._cycle.run(t, out)
 
     def _receive(self, frame: Received, out: list[Output]) -> None:
@@ -126,8 +126,8 @@ class Agent:
         if not usable:
             return
         lent = report is not None and instruments.borrow(t, report)
-        urgent = self._relay.hangs_on_frames(t) if self.in_event else instruments.vote
-        if urgent or (lent and instruments.borrowing):
+        urgent = self._relay.hangs_on_frames(t) if self.in_event else instruments.reads_low
+        if urgent or (lent and instruments.leans_on_neighbour):
             self._cycle.run(t, out)
 
     def _tick(self, t: float, out: list[Output]) -> None:

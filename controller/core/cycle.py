@@ -31,10 +31,10 @@ class Cycle:
         self.dlss_terms = [0.0] * DLSS_VARIABLES
 
     def run(self, t: float, out: list[Output]) -> Picture:
-        if self.instruments.doubts_meter:
-            votes = self.exchange.gather(t)[0]
-            self.instruments.cross_check(t, votes.meters, votes.low_meters)
         picture = self.exchange.picture(self.measure(t))
+        if self.instruments.cross_check(t, picture.votes):
+            picture = self.exchange.picture(self.publish(t))
+        self.exchange.watch_grid(picture)
         for question in self.relay.questions(picture):
             for decision in question(picture):
                 picture = self.act(decision, picture, out)
@@ -75,7 +75,7 @@ class Cycle:
 
     def compensate(self, picture: Picture, out: list[Output]) -> None:
         if not self.relay.holds_setpoints(picture):
-            self.switchboard.compensate(picture, self.instruments.outputs_kw(), self.relay.event is not None, out)
+            self.switchboard.compensate(picture, self.instruments.outputs_kw(picture.t), self.relay.event is not None, out)
 
     def iterate(self, t: float, out: list[Output]) -> None:
         """What the paper's method does once in every TDMA frame: take a step, and track this bus's terms."""

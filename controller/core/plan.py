@@ -14,6 +14,8 @@ from grid_models.site.schema import Site
 _FAST_S = 0.5
 # A governor that nobody can see may be near its limit, so it is not hoped to cross its range sooner than this.
 _UNSEEN_RANGE_S = 4
+# A meter votes low this far from nominal towards the trigger, so that the votes are in before the trigger is.
+_LOW_SHARE = 0.4
 # Islands are remembered for this many arrangements of the line breakers.
 _ARRANGEMENTS_KEPT = 8
 
@@ -57,6 +59,8 @@ class Plan:
         self.rank, self.diameter = seniority(site.neighbours)
         self.switched_lines = [line for line in site.lines if line.breaker]
         self.largest_bus_kw = max(max(bus.load_kw for bus in site.buses), NOTHING_KW)
+        self.band_hz = site.nominal_hz - site.protection.trigger_hz
+        self.low_hz = site.nominal_hz - _LOW_SHARE * self.band_hz
         self._islands: dict[tuple[int, int], Island] = {}
 
     def sheddable(self, load: Load) -> bool:
@@ -81,6 +85,11 @@ class Plan:
         neighbours = self.site.neighbours
         parts = sum(all(self.rank[near] > self.rank[bus] for near in heard) for bus, heard in enumerate(neighbours))
         return sum(map(len, neighbours)) // 2 > len(neighbours) - parts
+
+    @property
+    def longest_way(self) -> int:
+        """The most hops that data may take. Round a dead bus of a mesh, that is more than the diameter."""
+        return min(2 * self.diameter + 2, len(self.names)) if self.meshed else self.diameter
 
     @cached_property
     def digests(self) -> tuple[int, int]:

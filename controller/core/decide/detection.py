@@ -4,6 +4,7 @@ import math
 
 from controller.core.decide.low_timer import LowTimer
 from controller.core.decide.swing import swing_of
+from controller.core.discover.grid_watch import ISLAND_ROCOF_HZ_S
 from controller.core.discover.picture import Picture
 from controller.core.measure.series import USUAL_S
 from grid_models.site.schema import Site
@@ -11,8 +12,6 @@ from grid_models.site.schema import Site
 # A power reading counts only if, within this span, frequency fell at least this fraction as fast as it implies.
 _SLOPE_AGREEMENT = 0.6
 _EVIDENCE_SPAN_S = 0.6
-# With the tie out of sight but last seen closed, only a fall this fast is taken for an island's.
-_ISLAND_ROCOF_HZ_S = 0.5
 # Frequency that is low but not seen to fall must stay low for this many pickup times, and outlast any phase jump.
 _RESTING_PICKUPS = 3
 _RESTING_S = 0.3
@@ -65,7 +64,7 @@ class Detector:
         if grid != "unknown":
             self.was_islanded = grid == "islanded"
         low_s = self.low.low_for_s(series, self.protection.trigger_hz)
-        if in_event or series is None or grid == "connected":
+        if in_event or series is None or picture.on_grid:
             return None
         if not (picture.local.reads_low and picture.corroborated):
             return None
@@ -79,7 +78,7 @@ class Detector:
             return None
         if series.falling_throughout(self.pickup_s):
             rocof = series.slope(self.pickup_s)
-            if self.was_islanded or rocof < -_ISLAND_ROCOF_HZ_S:
+            if self.was_islanded or rocof < -ISLAND_ROCOF_HZ_S:
                 return f"frequency is below the trigger and falling at {-rocof:.2f} Hz/s"
         if low_s >= self.resting_s and (self.was_islanded or picture.hz < self.protection.safety_hz):
             return f"frequency has been below the trigger for {low_s:.1f} s"

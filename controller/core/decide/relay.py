@@ -104,7 +104,7 @@ class Relay:
             return ()
         started = event.strategy_started(picture.t)
         event.forecast = self.predictor.forecast(picture, picture.t - event.started_t, started)
-        if picture.grid == "connected":
+        if picture.on_grid:
             return ()
         asked = [self.strategy, *self.rules] if started else self.rules
         demands = [(demand, rule) for rule in asked if (demand := rule.demand(picture, event)) and demand.extra_kw > 0]
@@ -163,7 +163,7 @@ class Relay:
 
     def iterate(self, picture: Picture) -> Trip | None:
         assert self.event
-        return self.strategy.iterate(picture, self.event)
+        return None if picture.on_grid else self.strategy.iterate(picture, self.event)
 
     def terms(self, local: Measurement) -> list[float]:
         return self.strategy.terms(local, self.event)

@@ -9,6 +9,7 @@ from comms.guard import overhead_bytes
 from comms.link import Link
 from controller.core.discover.body import NO_FREQUENCY, Body, Head, Layout, highest, milliseconds
 from controller.core.discover.consensus import Consensus
+from controller.core.discover.grid_watch import GridWatch
 from controller.core.discover.line_breakers import LineBreakers
 from controller.core.discover.picture import Averages, Picture, bits
 from controller.core.discover.radio_faults import WARM_UP_S, RadioFaults
@@ -25,6 +26,9 @@ DLSS_VARIABLES = 4
 """Beside load by grade, consensus averages DLSS's deficit, weighted load, shed load and dual variable."""
 # A sent total is kept until its link counts as down, and for this many frames more that may be on their way.
 _FRAMES_IN_FLIGHT = 3
+# Data that is older than two silent links and this many frames for every hop is not being renewed: some daemon on its
+# way is passing on its last copy.
+_HOP_FRAMES = 4
 # No power system runs at this frequency, so a frame that says so is damaged.
 _IMPOSSIBLE_HZ = 100
 
@@ -36,6 +40,7 @@ class Exchange:
     lines: LineBreakers
     consensus: Consensus
     radio_faults: RadioFaults
+    grid_watch: GridWatch
     own: int
     malformed: int
 
@@ -66,6 +71,8 @@ class Exchange:
         self.tree = Tree(plan, me, self.link.silence_s)
         self.lines = LineBreakers(plan, me)
         self.radio_faults = RadioFaults(plan, self.link)
+        self.grid_watch = GridWatch(plan)
+        self._oldest_s = 2 * self.link.silence_s + _HOP_FRAMES * plan.longest_way * plan.frame_s
         self.own = 1 << me
         self.malformed = 0
         self._unpacked = (-1, Totals())
@@ -117,7 +124,12 @@ class Exchange:
         for branch in used.values():
             oldest_t = min(oldest_t, branch.oldest_t)
         averages = Averages(consensus.x, consensus.in_event_round, consensus.converged) if self.averaging else None
-        return Picture(t, self.plan.site, self.lines.island, totals, oldest_t, local, averages)
+        return Picture(
+            t, self.plan.site, self.lines.island, totals, oldest_t, local, averages, self.grid_watch.seen is not None
+        )
+
+    def watch_grid(self, picture: Picture) -> None:
+        self.grid_watch.follow(picture)
 
     def best_bid(self, t: float) -> int:
         """The other buses' highest bid for the next restoration step."""
@@ -153,7 +165,7 @@ class Exchange:
         route = None
         if self.plan.meshed:
             route, partners = self.tree.choose(t, partners)
-        return *self.summation.add(self.own, partners), route
+        return *self.summation.add(self.own, partners, t - self._oldest_s), route
 
     # Frames.
 
@@ -174,15 +186,18 @@ class Exchange:
     def receive(self, t: float, sender: int, payload: bytes) -> tuple[bool, Report | None]:
         """Take in a frame: whether it could be used, and the frequency in it if that is this island's."""
         try:
-            body, data = self.link.receive(t, sender, payload)
-            report = self._take(t, sender, self._layouts[sender].unpack(body))
+            frame = self.link.open(sender, payload)
+            body = self._layouts[sender].unpack(frame.body)
+            data = self.link.accept(t, sender, frame)
+            report = self._take(t, sender, body)
             if not self.lines.island.mask >> sender & 1:
                 return True, None
             if self.averaging:
                 for index, values in data:
                     self.consensus.receive(sender, index, values)
-        except FrameError:
+        except FrameError as error:
             self.malformed += 1
+            self.radio_faults.dropped(t, sender, str(error))
             return False, None
         return True, report
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from controller.core.discover.totals import Totals
+from controller.core.measure.frequency import Votes
 from controller.core.measure.instruments import Measurement
 from controller.core.measure.loads import Books
 from controller.core.measure.series import Series
@@ -36,6 +37,8 @@ class Picture:
     local: Measurement
     averages: Averages | None
     """None under exact discovery."""
+    low_grid: bool
+    """Whether the grid was seen to carry the site at this low frequency, and nothing has changed since."""
 
     @property
     def series(self) -> Series | None:
@@ -60,6 +63,17 @@ class Picture:
         if self.totals.ties_closed:
             return "connected"
         return "islanded" if self.totals.ties_open >= self.island.ties else "unknown"
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether only the grid's rules apply."""
+        return bool(self.totals.ties_closed) or (self.low_grid and self.grid == "unknown")
+
+    @property
+    def votes(self) -> Votes:
+        totals = self.totals
+        shortage = totals.lost_kw > 0 or totals.jump_kw > 0 or totals.headroom_kw + totals.fast_kw <= 0
+        return Votes(totals.meters, totals.low_meters, self.oldest_t, shortage and not totals.ties_closed)
 
     @property
     def corroborated(self) -> bool:

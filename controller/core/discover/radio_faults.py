@@ -1,5 +1,7 @@
 """The faults that a bus finds in its links, its neighbours' settings and its own timekeeping."""
 
+import math
+
 from comms.link import Link
 from controller.core.discover.picture import Picture, bits
 from controller.core.plan import Plan
@@ -17,11 +19,18 @@ _MISSED_SHARE = 0.1
 class RadioFaults:
     missed: list[tuple[float, int]]
     """The count of missed slots at a few recent times."""
+    unreadable: dict[int, tuple[float, str]]
+    """When each neighbour last sent a frame that could not be read, and why."""
 
     def __init__(self, plan: Plan, link: Link) -> None:
         self.plan = plan
         self.link = link
         self.missed = []
+        self.unreadable = {}
+
+    def dropped(self, t: float, sender: int, why: str) -> None:
+        if sender in self.link.peers:
+            self.unreadable[sender] = (t, why)
 
     def find(self, picture: Picture) -> dict[str, str]:
         found = self._links(picture.t)
@@ -39,7 +48,11 @@ class RadioFaults:
                 text = f"bus {name} has other buses, links, grades or slots; its frames are dropped."
                 found[f"layout-differs:{name}"] = text
             elif not self.link.alive(t, near):
-                found[f"link:{name}"] = f"bus {name} is not being heard."
+                dropped_t, why = self.unreadable.get(near, (-math.inf, ""))
+                garbled = t - dropped_t < self.link.silence_s
+                found[f"link:{name}"] = f"bus {name} " + (
+                    f"sends frames that cannot be read ({why})." if garbled else "is not being heard."
+                )
             else:
                 if peer.settings_differ:
                     found[f"settings-differ:{name}"] = f"bus {name} runs with different site settings."

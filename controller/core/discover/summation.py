@@ -40,14 +40,14 @@ class Summation:
         self.sequence = 0
         self.sent = {}
 
-    def add(self, own: int, neighbours: list[int]) -> tuple[int, dict[int, Branch]]:
+    def add(self, own: int, neighbours: list[int], since_t: float) -> tuple[int, dict[int, Branch]]:
         """The total over this bus and the given neighbours' branches, and the branches that could be used."""
         total = own
         used = {}
         members = self.packing.member_mask
         for near in neighbours:
             branch = self.branches.get(near)
-            if branch is not None and not branch.packed & total & members:
+            if branch is not None and branch.oldest_t > since_t and not branch.packed & total & members:
                 total += branch.packed
                 used[near] = branch
         return total & self.packing.mask, used

@@ -93,7 +93,7 @@ TRANSITIONS: dict[State, dict[Cause, State]] = {
     _S.CLOSE_UNSENT: {_C.TIME_UP: _S.SHED, _C.READS_CLOSED: _S.RECLOSED},
     _S.FAILED_TO_CLOSE: {_C.READS_CLOSED: _S.CLOSED, _C.OPERATOR_RESTORE: _S.SHED, **_MAY_BE_NAMED},
     _S.STRANDED: {_C.READS_CLOSED: _S.CLOSED, _C.ACKNOWLEDGE: _S.OPEN, **_MAY_BE_NAMED},
-    _S.RECLOSED: {_C.READS_OPEN: _S.STRANDED, _C.ACKNOWLEDGE: _S.CLOSED, **_MAY_TRIP},
+    _S.RECLOSED: {_C.ACKNOWLEDGE: _S.CLOSED, **_MAY_TRIP, **_AFTER_A_TRIP},
     _S.CLOSING_AS_ASKED: {
         _C.READS_CLOSED: _S.CLOSED,
         **dict.fromkeys((_C.TIME_UP, _C.REFUSED, _C.UNANSWERED), _S.FAILED_TO_CLOSE),
@@ -157,5 +157,3 @@ class Breaker:
         if self.contact is not None:
             seen = _C.READS_CLOSED if self.contact else _C.READS_OPEN_ON_CUE if t <= self.cue_t else _C.READS_OPEN
             self.state = TRANSITIONS[self.state].get(seen, self.state)
-        if self.state is State.SHED:
-            self.cue_t = -math.inf  # One trip explains one opening.

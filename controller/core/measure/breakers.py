@@ -17,7 +17,7 @@ _RETRY_S = 0.5
 _SLOW_S = 0.5
 # With its status out of sight, an opening is still the trip's own for this long: enough for a daemon or a gateway to
 # restart, and too little for anyone to reach the switchboard.
-_UNSEEN_CUE_S = 10.0
+_UNSEEN_CUE_S = 5.0
 # Once this many breakers have failed and none has opened, the fault is common to the bus.
 _COMMON_FAILURES = 2
 _UNSENT = (State.TRIP_UNSENT, State.CLOSE_UNSENT)
@@ -43,8 +43,8 @@ class Breakers:
         timing = plan.site.timing
         self.by_load = {load.name: Breaker() for load in plan.site.buses[me].blocks}
         self._by_status = {signals.load_status(name): name for name in self.by_load}
-        late_ms = timing.breaker_ms + timing.meter_delay_ms + timing.meter_refresh_ms + 2 * timing.poll_ms
-        self._read_back_s = late_ms / 1000 + _READ_BACK_MARGIN_S
+        late_s = timing.status_delay_s + timing.status_refresh_s + 2 * max(timing.status_poll_s, timing.poll_ms / 1000)
+        self._read_back_s = timing.breaker_ms / 1000 + late_s + _READ_BACK_MARGIN_S
         self.due_t = {}
         self.turns = {}
         self.inhibited = []
@@ -115,6 +115,9 @@ class Breakers:
             return
         if breaker.state is State.TRIPPING and not maybe_done:
             breaker.cue_t = -math.inf
+        elif breaker.cue_t > -math.inf and breaker.state not in (State.SHED, State.RECLOSED):
+            # The device may have acted as late as now.
+            breaker.cue_t = max(breaker.cue_t, min(t + self._read_back_s + _SLOW_S, breaker.tripped_t + _UNSEEN_CUE_S))
         self._apply(t, name, Cause.UNANSWERED if maybe_done else Cause.REFUSED)
 
     def inhibit(self, name: str, inhibited: bool) -> None:
@@ -133,6 +136,11 @@ class Breakers:
     def has_news(self, values: dict[str, Value]) -> bool:
         return not self._by_status.keys().isdisjoint(values)
 
+    def dropped_out(self, values: dict[str, Value]) -> bool:
+        """Whether a breaker that nobody told to reads open in this poll, as all do when their module restarts."""
+        opened = (self._by_status.get(signal) for signal, value in values.items() if value is False)
+        return any(name and self.by_load[name].state is State.CLOSED for name in opened)
+
     def read(self, t: float, values: dict[str, Value]) -> list[tuple[str, bool, bool]]:
         """Take in statuses. For each that has changed: the load, whether it closed, and whether on our command."""
         moved = []
@@ -141,7 +149,7 @@ class Breakers:
             breaker = self.by_load[name]
             was, before = breaker.contact, breaker.state
             breaker.contact = None if status is None else bool(status)
-            if status is None and breaker.cue_t > -math.inf and (t <= breaker.cue_t or before in _UNSENT):
+            if status is None and t <= breaker.cue_t and before not in (State.SHED, State.RECLOSED):
                 breaker.cue_t = breaker.tripped_t + _UNSEEN_CUE_S
             elif status and was is None:
                 breaker.cue_t = min(breaker.cue_t, max(t, breaker.tripped_t + self._read_back_s) + _SLOW_S)
@@ -188,6 +196,10 @@ class Breakers:
         self.due_t.pop(name, None)
         if after in MOVING or after in _UNSENT:
             self.due_t[name] = t + (self._read_back_s if after in MOVING else _RETRY_S)
+        if after is State.SHED:
+            breaker.cue_t = min(breaker.cue_t, t + _SLOW_S)  # What is left of it covers the contact's bounce.
+        elif after in (State.CLOSING, State.CLOSING_AS_ASKED):
+            breaker.cue_t = -math.inf
         if after in MOVING:
             breaker.told_t, breaker.took_s = t, None
         if cause is None and (after is State.SHED or before in (State.CLOSING, State.CLOSING_AS_ASKED)):

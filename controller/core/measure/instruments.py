@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from controller.core.measure.breakers import Breakers
-from controller.core.measure.frequency import Frequency, Report
+from controller.core.measure.frequency import Frequency, Report, Votes
 from controller.core.measure.loads import Books, Loads
 from controller.core.measure.series import LONG_S, Series
 from controller.core.measure.sources import Sources, Supply
@@ -26,6 +26,10 @@ class Measurement:
     vote: bool | None
     """The same of this bus's own meter; None if it is not fit to say."""
     voltage_pu: float | None
+    elsewhere_hz: float | None
+    """What a neighbour's meter reads."""
+    moved_t: float
+    """When the frequency to act on was last seen to change."""
     loads: Books
     running: list[bool]
     """Whether each of the bus's generators is connected."""
@@ -40,23 +44,23 @@ class Instruments:
     def __init__(self, plan: Plan, me: int) -> None:
         self.plan = plan
         self.frequency = Frequency(plan, me)
-        self.sources = Sources(plan, me, self.frequency.meter.stale_s)
+        self.sources = Sources(plan, me)
         self.breakers = Breakers(plan, me)
         self.loads = Loads(plan, me, self.breakers)
 
     @property
-    def vote(self) -> bool | None:
-        return self.frequency.vote
+    def quiet(self) -> bool:
+        """Whether this bus's own meter is sound and shows nothing that could start an event."""
+        return self.frequency.vote is False and not self.frequency.outvoted
 
     @property
-    def borrowing(self) -> bool:
-        """Whether this bus's own meter is out of use."""
-        return self.frequency.vote is None or self.frequency.outvoted
+    def reads_low(self) -> bool:
+        return bool(self.frequency.vote)
 
     @property
-    def doubts_meter(self) -> bool:
-        """Whether the other meters' votes could change which frequency is in use."""
-        return bool(self.frequency.vote) or self.frequency.outvoted
+    def leans_on_neighbour(self) -> bool:
+        """Whether a neighbour's frequency is in use, or may be about to be."""
+        return self.frequency.vote is None or self.frequency.outvoted or self.frequency.disputed
 
     def books(self) -> Books:
         return self.loads.books
@@ -65,16 +69,28 @@ class Instruments:
         """Take in a poll's measurements; True if they hold news that should not wait."""
         t, values, frequency = reading.t, reading.values, self.frequency
         frequency.meter.read(t - reading.age_s, values, frequency.elsewhere_hz(t))
-        news = self.sources.read(t - reading.age_s, values) | frequency.count_vote(t)
+        news = frequency.count_vote(t)
+        if self.sources.feeds:
+            news |= self.sources.read(t - reading.age_s, values, self.breakers.dropped_out(values))
+            news |= self._feel(t)
         if not (in_event or frequency.vote):
-            self.loads.measure(values)
+            self.loads.measure(t, values)
         return news
+
+    def _feel(self, t: float) -> bool:
+        series, plan = self.frequency.in_use(t), self.plan
+        if series is None:
+            return False
+        hz, nominal_hz = series.samples[-1][1], plan.site.nominal_hz
+        off_hz = abs(hz - nominal_hz)
+        falling = self.frequency.falling(series)
+        return self.sources.feel(t, falling, hz < plan.low_hz, hz > 2 * nominal_hz - plan.low_hz, off_hz > plan.band_hz)
 
     def borrow(self, t: float, report: Report) -> bool:
         return self.frequency.offer(t, report)
 
-    def cross_check(self, t: float, meters: float, low_meters: float) -> None:
-        self.frequency.cross_check(t, meters, low_meters)
+    def cross_check(self, t: float, votes: Votes) -> bool:
+        return self.frequency.cross_check(t, votes)
 
     def review(self, t: float, in_event: bool) -> None:
         """What goes by the clock, whether or not readings come."""
@@ -82,27 +98,30 @@ class Instruments:
         self.breakers.expire(t)
         self.sources.estimate(self.frequency.in_use(t))
         if not (in_event or self.frequency.vote):
+            self.loads.expire(t)
             self.loads.rescale()
 
     def measurement(self, t: float, mode: Mode) -> Measurement:
         frequency = self.frequency
         series = frequency.in_use(t)
         low = series is not None and frequency.reads_low(series)
-        voltage_pu, running = frequency.meter.voltage_pu, self.sources.running()
-        return Measurement(t, mode, series, low, frequency.vote, voltage_pu, self.loads.books, running)
+        voltage_pu, running = frequency.meter.voltage_pu, self.sources.running(t)
+        moved_t = frequency.meter.moved_t if series is frequency.meter.series else t
+        elsewhere_hz, books = frequency.elsewhere_hz(t), self.loads.books
+        return Measurement(t, mode, series, low, frequency.vote, voltage_pu, elsewhere_hz, moved_t, books, running)
 
     def supply(self, local: Measurement, shared_ramp: bool) -> Supply:
         hz = local.series.samples[-1][1] if local.series else None
         return self.sources.supply(local.t, hz, local.mode == "armed", shared_ramp)
 
-    def outputs_kw(self) -> list[float | None]:
-        return self.sources.outputs_kw()
+    def outputs_kw(self, t: float) -> list[float | None]:
+        return self.sources.outputs_kw(t)
 
     def report(self, t: float) -> Report | None:
         return self.frequency.report(t)
 
     def faults(self, t: float, warmed_up: bool) -> dict[str, str]:
-        return self.breakers.faults() | (self.frequency.faults(t) if warmed_up else {})
+        return self.breakers.faults() | (self.frequency.faults(t) | self.sources.faults(t) if warmed_up else {})
 
     def status(self, local: Measurement) -> dict[str, Any]:
         """This stage's keys of a ``Status``."""
@@ -116,7 +135,7 @@ class Instruments:
             "voltage_pu": local.voltage_pu,
             "shed_kw": shed_kw,
             "sheddable_kw": sum(local.loads.pool_kw) - shed_kw,
-            "tie": feeds[-1] if self.sources.has_tie else None,
+            "tie": feeds[-1] if self.sources.tie else None,
             "generators": feeds[: len(self.sources.generators)],
             "loads": self.loads.statuses(),
         }

@@ -20,6 +20,8 @@ _LEAST_SCALE = 0.15
 _MOST_SCALE = 0.9
 # A smaller change of that share is noise.
 _SCALE_STEP = 0.02
+# A power that has not been read for this long, in quiet times, gives way to the rating. It outlasts the slowest meter.
+_EXPIRY_S = 10.0
 
 
 @dataclass(slots=True)
@@ -44,6 +46,8 @@ class Books:
 class Loads:
     measured_kw: dict[str, float]
     bus_kw: float | None
+    read_t: dict[str, float]
+    """When each power was last read."""
     scale: float
     """What the bus's meter says that unmetered loads draw, as a share of their rating."""
 
@@ -55,6 +59,7 @@ class Loads:
         self.by_power = {signals.load_power(name): name for name, load in self.blocks.items() if load.metered}
         self.measured_kw = {}
         self.bus_kw = None
+        self.read_t = {}
         self.scale = 1
         self._books: Books | None = None
         self._revision = -1
@@ -88,12 +93,12 @@ class Loads:
                 books.restorable[name] = breaker.rule
         return books
 
-    def measure(self, values: dict[str, Value]) -> None:
+    def measure(self, t: float, values: dict[str, Value]) -> None:
         """Follow the power meters. Not called in an event, when a fall in a reading is the event's own doing."""
         for signal, name in self.by_power.items():
             breaker = self.breakers.by_load[name]
             if signal in values and breaker.contact and breaker.state not in MOVING:
-                kw = values[signal]
+                kw, self.read_t[signal] = values[signal], t
                 if kw is None or not _LEAST_SHARE <= kw / self.blocks[name].kw <= _MOST_SHARE:
                     self.measured_kw.pop(name, None)
                 else:
@@ -101,7 +106,17 @@ class Loads:
                     self.measured_kw[name] = max(old + _SMOOTHING * (kw - old), 0.0)
                 self._books = None
         if signals.BUS_LOAD in values:
-            self.bus_kw = values[signals.BUS_LOAD]
+            self.bus_kw, self.read_t[signals.BUS_LOAD] = values[signals.BUS_LOAD], t
+
+    def expire(self, t: float) -> None:
+        for signal in [signal for signal, read_t in self.read_t.items() if t - read_t > _EXPIRY_S]:
+            name = self.by_power.get(signal)
+            if name is None:
+                self.bus_kw, self.scale = None, 1
+            elif self.breakers.by_load[name].contact:
+                self.measured_kw.pop(name, None)
+            del self.read_t[signal]
+            self._books = None
 
     def rescale(self) -> None:
         """Bring unmetered loads into line with the bus's meter, where that shows them well below their rating."""

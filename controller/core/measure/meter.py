@@ -43,6 +43,8 @@ class Meter:
     read_t: float
     raw: tuple[float, float | None] | None
     changed_t: float
+    moved_t: float
+    """When the frequency that it reads last became another."""
     changes: int
     """How often the reading has moved since it was last interrupted. A meter must move to be believed."""
     before_jump: tuple[float, float] | None
@@ -54,14 +56,14 @@ class Meter:
         self.protection = site.protection
         self.refresh_s = timing.meter_refresh_ms / 1000
         self.lag_s = timing.meter_delay_ms / 1000 + self.refresh_s / 2
-        interval_s = max(self.refresh_s, timing.poll_ms / 1000)
+        interval_s = self.interval_s = max(self.refresh_s, timing.poll_ms / 1000)
         self.stale_s = _HICCUP_S + _MISSED_POLLS * interval_s
         self.frozen_s = max(timing.frozen_ms / 1000, _FROZEN_POLLS * interval_s) if timing.frozen_ms else math.inf
         self.step_hz = timing.frequency_step_hz
         self.series = Series()
         self.fault = "no reading"
         self.voltage_pu = self.raw = self.before_jump = None
-        self.read_t = self.changed_t = self.voltage_t = -math.inf
+        self.read_t = self.changed_t = self.moved_t = self.voltage_t = -math.inf
         self.changes = 0
 
     def verdict(self, t: float) -> str:
@@ -96,7 +98,7 @@ class Meter:
         self.fault = fault
         self.series.samples.clear()
         self.raw = None
-        self.changes = 0
+        self.changes, self.moved_t = 0, -math.inf
 
     def _accept(self, t: float, hz: float, elsewhere_hz: float | None) -> None:
         true_t = t - self.lag_s
@@ -111,6 +113,8 @@ class Meter:
             if abs(hz - last_hz) > reach_hz:
                 self.before_jump = self.before_jump or (last_t, last_hz)
                 self._interrupt("jumped")
+        if self.raw and hz != self.raw[0]:
+            self.moved_t = true_t
         if self.raw is None:
             self.changed_t = t
         elif hz != self.raw[0] or (self.step_hz >= COARSE_HZ and self.voltage_pu != self.raw[1]):
@@ -135,11 +139,17 @@ class Meter:
         last good reading counts, even though frequency has left the normal band meanwhile.
         """
         assert self.before_jump
+        agreed = elsewhere_hz is not None and abs(hz - elsewhere_hz) < AGREE_HZ
+        moving = self.moved_t > -math.inf and self.changes >= _PROOF_SAMPLES
         if abs(hz - self.nominal_hz) < AGREE_HZ:
-            return True
-        if self.changes < _PROOF_SAMPLES:
+            # A reading that leaps to nominal out of an event is as likely a meter's default as the truth.
+            spike = abs(hz - self.before_jump[1]) < 2 * AGREE_HZ
+            contradicted = elsewhere_hz is not None and abs(hz - elsewhere_hz) > 2 * AGREE_HZ
+            if agreed or ((spike or moving) and not contradicted):
+                return True
+        if not moving:
             return False
-        if elsewhere_hz is not None and abs(hz - elsewhere_hz) < AGREE_HZ:
+        if agreed:
             return True
         gap_s = true_t - self.before_jump[0]
         miss_hz = hz - self.series.slope(_PROOF_SPAN_S) * gap_s - self.before_jump[1]

@@ -11,7 +11,8 @@ LATCHED = frozenset({"islanded", "shed", "unsafe-frequency"})
 CODES = LATCHED | frozenset(
     {
         "meter", "undervoltage", "link", "unreachable", "settings-differ", "layout-differs", "clock-offset",
-        "clock-step", "slots-missed", "breaker", "restore-blocked", "plugin", "nothing-to-shed",
+        "clock-step", "slots-missed", "breaker", "restore-blocked", "plugin", "nothing-to-shed", "source",
+        "contacts", "overload", "over-frequency", "unsurvivable", "machine",
     }
 )  # fmt: skip
 """The alarms that the core's own review keeps up. The driver raises and clears the others."""

@@ -34,7 +34,7 @@ class Compensation:
 
     def setpoints(self, picture: Picture, outputs_kw: list[float | None], in_event: bool) -> list[Setpoint]:
         series, nominal_hz = picture.series, picture.site.nominal_hz
-        if series is None or picture.grid == "connected" or not (in_event or picture.grid == "islanded"):
+        if series is None or picture.on_grid or not (in_event or picture.grid == "islanded"):
             self.written.clear()
             return []
         error_hz, rocof = nominal_hz - picture.hz, series.slope(LONG_S)

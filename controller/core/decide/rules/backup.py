@@ -20,4 +20,4 @@ class Backup(Stages):
         series = picture.series
         assert series
         rising = series.slope(SHORT_S) > _RISING_HZ_S or series.slope(BRIEF_S) > _SHARPLY_RISING_HZ_S
-        return picture.grid != "connected" and not rising
+        return not picture.on_grid and not rising

@@ -10,4 +10,4 @@ class GridStages(Stages):
         super().__init__(context, "grid-stage", context.plan.site.protection.grid_stages)
 
     def allowed(self, picture: Picture) -> bool:
-        return picture.grid == "connected"
+        return picture.on_grid

@@ -10,4 +10,4 @@ class Staged(Stages):
         super().__init__(context, "staged", context.plan.site.protection.stages)
 
     def allowed(self, picture: Picture) -> bool:
-        return picture.grid != "connected"
+        return not picture.on_grid
