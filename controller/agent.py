@@ -1,6 +1,7 @@
 """One bus's controller: a state machine that the daemon, the simulator and replay all drive."""
 
 import math
+from functools import partial
 from typing import Any, cast
 
 from controller.bus_status import Status
@@ -8,6 +9,7 @@ from controller.core import snapshot
 from controller.core.cycle import Cycle
 from controller.core.operate import records
 from controller.core.operate.commands import Desk
+from controller.core.operate.contingencies import contingencies
 from controller.core.plan import plan_of
 from controller.core.tolerances import INSTANT_S
 from controller.messages import (
@@ -19,17 +21,20 @@ from controller.messages import (
     Output,
     Reading,
     Received,
+    Send,
     Start,
     Tick,
     WriteFailed,
 )
 from grid_models.site.schema import Site
 
-CORE_VERSION = 2
+CORE_VERSION = 3
 """Raise it whenever the same inputs could give other outputs, or a snapshot changes shape."""
 
 # Often enough for timers of a second or more, and seldom enough to cost little.
 _CHORES_S = 0.1
+# About what an answer takes to work out.
+_SPARE_S = 0.003
 
 
 class Agent:
@@ -49,6 +54,8 @@ class Agent:
         self._instruments, self._exchange, self._relay = cycle.instruments, cycle.exchange, cycle.relay
         self._switchboard, self._breakers = cycle.switchboard, cycle.instruments.breakers
         self._clock, self._alarms = cycle.exchange.clock, cycle.switchboard.alarms
+        self._lookout = cycle.lookout
+        self._spare_s = min(_SPARE_S, cycle.exchange.clock.slot_s / 2)
         self._desk = Desk(cycle.switchboard, cycle.instruments.books)
         self._iterates = cycle.exchange.averaging or cycle.relay.iterates
         if saved is not None:
@@ -102,32 +109,37 @@ class Agent:
             case WriteFailed():
                 self._breakers.write_failed(t, message.load, message.maybe_done)
                 self._cycle.publish(t)
+        if (index := self._exchange.interruption(t)) is not None:
+            out.insert(0, self._frame(t, index, None))
         self._switchboard.remember(self._clock.utc_offset_s, out)
         return out
 
     def _read(self, reading: Reading, out: list[Output]) -> None:
         t, breakers, in_event = reading.t, self._breakers, self.in_event
         news = self._instruments.read(reading, in_event)
-        self._exchange.read_lines(reading.values)
         if breakers.has_news(reading.values):
             news = True
             out += records.movements(breakers.read(t, reading.values))
         if breakers.due_t:
             news |= breakers.expire(t)
         if news:
-            self._cycle.publish(t)
+            self._cycle.take_news(t, out)
         # In quiet times the chores' own cycle is enough: nothing can start until a meter reads low.
         if news or in_event or not self._instruments.quiet:
             self._cycle.run(t, out)
+        # The model takes milliseconds, so it runs only when nothing waits for it.
+        if not (out or news) and self._lookout.rehearsal_due(t) and self.deadline - t > self._spare_s:
+            self._cycle.rehearse(t)
 
     def _receive(self, frame: Received, out: list[Output]) -> None:
         t, instruments = frame.t, self._instruments
-        usable, report = self._exchange.receive(t, frame.sender, frame.payload)
-        if not usable:
+        taken = self._exchange.receive(t, frame.sender, frame.payload)
+        if taken is None:
             return
+        news, report = taken
         lent = report is not None and instruments.borrow(t, report)
         urgent = self._relay.hangs_on_frames(t) if self.in_event else instruments.reads_low
-        if urgent or (lent and instruments.leans_on_neighbour):
+        if news or urgent or (lent and instruments.leans_on_neighbour):
             self._cycle.run(t, out)
 
     def _tick(self, t: float, out: list[Output]) -> None:
@@ -137,12 +149,15 @@ class Agent:
             if self._iterates and index != self._iterated:
                 self._iterated = index
                 self._cycle.iterate(t, out)
-            frame = exchange.send(t, index, to, self._instruments.report(t), self._switchboard.bid, self.in_event)
+            frame = self._frame(t, index, to)
             if exchange.neighbours:
                 out.insert(0, frame)
         if t - self._chores_t >= _CHORES_S - INSTANT_S:
             self._chores_t = t
             self._cycle.chores(t, out)
+
+    def _frame(self, t: float, index: int, to: int | None) -> Send:
+        return self._exchange.send(t, index, to, self._instruments.report(t), self._switchboard.bid, self.in_event)
 
     def _command(self, command: Command, out: list[Output]) -> None:
         picture = self._exchange.picture(self._cycle.measure(command.t))
@@ -185,6 +200,9 @@ class Agent:
             "island_shed_kw": sum(picture.shed_kw),
             **self._instruments.status(local),
             **self._exchange.status(t),
+            "reserve_kw": max(picture.totals.headroom_kw + picture.totals.fast_kw, 0.0),
+            "restore_in_s": None if self.in_event else switchboard.restore_in_s(picture),
+            "contingencies": contingencies(picture, self.site.index[self.bus], partial(self._relay.part_of, picture)),
             "alarms": self._alarms.statuses(self._clock.utc_offset_s),
             "counters": self._exchange.counters() | {"trips": switchboard.trips, "events": self._relay.events},
         }

@@ -6,10 +6,12 @@
 """
 
 from controller.core.decide.decisions import Decision, EventEnd, EventStart, Rediscover, Trip
+from controller.core.decide.lookout import Lookout
 from controller.core.decide.relay import Relay
 from controller.core.discover.contribution import contribution
 from controller.core.discover.exchange import DLSS_VARIABLES, Exchange
 from controller.core.discover.picture import Picture
+from controller.core.discover.transfer_trips import TransferTrip
 from controller.core.measure.instruments import Instruments, Measurement
 from controller.core.operate.switchboard import Switchboard
 from controller.core.plan import Plan
@@ -20,6 +22,7 @@ class Cycle:
     instruments: Instruments
     exchange: Exchange
     relay: Relay
+    lookout: Lookout
     switchboard: Switchboard
     dlss_terms: list[float]
 
@@ -27,8 +30,10 @@ class Cycle:
         self.instruments = Instruments(plan, me)
         self.exchange = Exchange(plan, me)
         self.relay = Relay(plan, me)
+        self.lookout = Lookout(plan, me, self.relay)
         self.switchboard = Switchboard(plan, me, self.instruments.breakers)
         self.dlss_terms = [0.0] * DLSS_VARIABLES
+        self._has_supplies, self._listed = bool(plan.supplies_at[me]), plan.lists_buses
 
     def run(self, t: float, out: list[Output]) -> Picture:
         picture = self.exchange.picture(self.measure(t))
@@ -44,18 +49,27 @@ class Cycle:
         return self.instruments.measurement(t, self.switchboard.mode)
 
     def publish(self, t: float) -> Measurement:
-        """Measure, and bring this bus's part of the totals up to date."""
+        """Measure, and bring this bus's part of the totals and the roster up to date."""
         local = self.measure(t)
         supply = self.instruments.supply(local, self.exchange.island.ramping_sources > 1)
         self.exchange.contribute(contribution(local, supply, self.dlss_terms))
+        if self._has_supplies:
+            self.exchange.post(local, self.instruments.readings(t), self.lookout.answers(t))
+        if self._listed:
+            self.exchange.post_bus(local, self.instruments.drawn_kw())
         return local
 
     def act(self, decision: Decision, picture: Picture, out: list[Output]) -> Picture:
         """Carry a decision out, and give the picture afterwards."""
         t = picture.t
         match decision:
+            case TransferTrip():
+                self.exchange.issue(decision)
+                picture = self.exchange.picture(picture.local)
+                for part in self.relay.obey(picture):
+                    picture = self.act(part, picture, out)
             case Trip(loads=[]):
-                pass
+                self.relay.account(picture)
             case Trip():
                 self.switchboard.trip(picture, decision, self.relay.estimate(picture), out)
                 picture = self.exchange.picture(self.publish(t))
@@ -73,9 +87,24 @@ class Cycle:
                 out.append(decision)
         return picture
 
+    def take_news(self, t: float, out: list[Output]) -> None:
+        """A reading holds something that the others must know. If it is a sure loss, its answer goes out at once."""
+        lost = self.instruments.sure_losses(t)
+        self.exchange.read_lines(self.instruments.line_positions())
+        local = self.publish(t)
+        for n in lost:
+            picture = self.exchange.picture(local)
+            for trip in self.lookout.meet_loss(picture, n, self.instruments.readings(t)[n]):
+                self.act(trip, picture, out)
+
+    def rehearse(self, t: float) -> None:
+        self.lookout.rehearse(self.exchange.picture(self.measure(t)), self.instruments.readings(t))
+
     def compensate(self, picture: Picture, out: list[Output]) -> None:
         if not self.relay.holds_setpoints(picture):
-            self.switchboard.compensate(picture, self.instruments.outputs_kw(picture.t), self.relay.event is not None, out)
+            self.switchboard.compensate(
+                picture, self.instruments.outputs_kw(picture.t), self.relay.event is not None, out
+            )
 
     def iterate(self, t: float, out: list[Output]) -> None:
         """What the paper's method does once in every TDMA frame: take a step, and track this bus's terms."""
@@ -98,10 +127,14 @@ class Cycle:
         instruments.review(t, relay.event is not None)
         self.publish(t)
         picture = self.run(t, out)
+        if self._has_supplies:
+            for trip in self.lookout.patrol(picture, instruments.readings(t)):
+                picture = self.act(trip, picture, out)
         in_event = relay.event is not None
         switchboard.record(picture, relay.estimate(picture) if in_event else None, out)
         self.compensate(picture, out)
+        switchboard.follow(picture, in_event)
         if not in_event:
             switchboard.restore(picture, exchange.best_bid(t), relay.shed_changed_t, exchange.slot_time(t), out)
         faults = instruments.faults(t, exchange.warmed_up(t)) | exchange.faults(picture) | relay.faults(picture)
-        switchboard.supervise(picture, faults, out)
+        switchboard.supervise(picture, faults | self.lookout.faults(t), out)

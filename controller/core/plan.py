@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from comms.slots import build_schedule, hops_from, seniority
+from controller.core.supplies import Supply, is_real_machine, regulates, supplies_of
 from controller.core.tolerances import NOTHING_KW
+from grid_models.site import signals
 from grid_models.site.equipment import Generator, Load
 from grid_models.site.schema import Site
 
@@ -16,6 +18,21 @@ _FAST_S = 0.5
 _UNSEEN_RANGE_S = 4
 # A meter votes low this far from nominal towards the trigger, so that the votes are in before the trigger is.
 _LOW_SHARE = 0.4
+# With real machines frequency may by default settle this far from the safety threshold towards the trigger.
+_CONTINUOUS_SHARE = 0.25
+# A model of real machines is less exact than a ramp, so its aim is higher by this share of the fall to the safety
+# threshold. It acts once half of the site's own margin would be used.
+_MODEL_MARGIN = 0.02
+# Beyond these, a slope takes too many samples to be of use, and the event is followed on a model instead.
+_SLOW_REFRESH_S = 0.05
+_SLOW_DELAY_S = 0.15
+# Loads go by name where there are no more than a frame has bits for, and the largest is this share of the site.
+_MOST_NAMED = 48
+_LARGE_LOAD = 0.04
+# Every bus has an entry in the roster only on a site of at most this many.
+_MOST_LISTED = 24
+# A lost or jumping power is news for at least this long. By then frequency tells the deficit better.
+_NEWS_S = 1.0
 # Islands are remembered for this many arrangements of the line breakers.
 _ARRANGEMENTS_KEPT = 8
 
@@ -37,9 +54,16 @@ class Island:
     ties: int
 
 
+@dataclass(frozen=True, slots=True)
+class NamedLoad:
+    number: int
+    name: str
+    grade: int
+
+
 def is_fast(generator: Generator) -> bool:
     """Whether a source answers at once, as storage does."""
-    return generator.limit_kw - generator.min_kw < generator.ramp_kw_s * _FAST_S
+    return generator.limit_kw - generator.min_kw < generator.ramp_kw_s * _FAST_S and not generator.modelled
 
 
 def governor_ramp_kw_s(generator: Generator) -> float:
@@ -61,7 +85,67 @@ class Plan:
         self.largest_bus_kw = max(max(bus.load_kw for bus in site.buses), NOTHING_KW)
         self.band_hz = site.nominal_hz - site.protection.trigger_hz
         self.low_hz = site.nominal_hz - _LOW_SHARE * self.band_hz
+        self.supplies_at = supplies_of(site)
+        self.supplies = [supply for own in self.supplies_at for supply in own]
+        self.real_machines = any(map(is_real_machine, site.generators))
+        self._plan_timing()
+        self._plan_thresholds()
+        self._name_loads()
+        self._machines: dict[int, list[Supply]] = {}
         self._islands: dict[tuple[int, int], Island] = {}
+
+    def _plan_timing(self) -> None:
+        site, timing = self.site, self.site.timing
+        poll_s, refresh_s = timing.poll_ms / 1000, timing.meter_refresh_ms / 1000
+        self.frequency_interval_s = max(refresh_s, poll_s)
+        self.sample_jitter_s = min(refresh_s, poll_s) / 3
+        """How far out the time of a frequency sample may be, as one deviation."""
+        frequency_lag_s = timing.meter_delay_ms / 1000 + refresh_s + poll_s
+        power_lag_s = timing.power_delay_s + timing.power_refresh_s + poll_s
+        status_lag_s = timing.status_delay_s + timing.status_refresh_s + timing.status_poll_s
+        self.news_s = max(_NEWS_S, 2 * max(power_lag_s, status_lag_s))
+        self.look_back_s = max(self.news_s, 2 * frequency_lag_s) + self.frequency_interval_s
+        """How far back the onset of an event is sought."""
+        self.slow_meters = self.frequency_interval_s > _SLOW_REFRESH_S or timing.meter_delay_ms / 1000 > _SLOW_DELAY_S
+        contacts = any(signals.wired_second_contacts(site, bus) for bus in site.buses)
+        self.tracked = self.real_machines or self.slow_meters or contacts
+        """Whether events are followed on a model of the fleet."""
+
+    def _plan_thresholds(self) -> None:
+        protection = self.site.protection
+        default_hz = protection.safety_hz + _CONTINUOUS_SHARE * (protection.trigger_hz - protection.safety_hz)
+        self.continuous_hz = protection.continuous_hz or (default_hz if self.real_machines else protection.trigger_hz)
+        self.has_band = self.continuous_hz < protection.trigger_hz
+        self.aim_hz = (
+            protection.safety_hz + protection.margin_hz + _MODEL_MARGIN * (self.site.nominal_hz - protection.safety_hz)
+        )
+        self.act_hz = protection.safety_hz + protection.margin_hz / 2
+
+    def _name_loads(self) -> None:
+        site = self.site
+        sizes_kw = [load.kw for bus in site.buses for load in bus.blocks if self.sheddable(load)]
+        small = len(site.buses) <= _MOST_LISTED
+        by_name = (
+            self.tracked and small and 0 < len(sizes_kw) <= _MOST_NAMED and max(sizes_kw) > _LARGE_LOAD * site.load_kw
+        )
+        self.named: list[NamedLoad] = []
+        self.named_at: list[list[NamedLoad]] = []
+        for bus in site.buses:
+            loads = filter(self.sheddable, bus.blocks if by_name else ())
+            self.named_at.append([NamedLoad(len(self.named) + n, x.name, x.grade) for n, x in enumerate(loads)])
+            self.named += self.named_at[-1]
+        self.lists_buses = small and (self.tracked or bool(self.switched_lines))
+
+    def machines_of(self, island: Island) -> list[Supply]:
+        """The island's generators that regulate or have inertia."""
+        if island.mask not in self._machines:
+            if len(self._machines) > _ARRANGEMENTS_KEPT * len(self.names):
+                self._machines.clear()
+            own = (supply for bus in island.buses for supply in self.supplies_at[bus])
+            self._machines[island.mask] = [
+                s for s in own if s.generator and (regulates(s.generator) or s.generator.kind == "rotating")
+            ]
+        return self._machines[island.mask]
 
     def sheddable(self, load: Load) -> bool:
         return not load.never_shed and (load.grade > 1 or self.site.protection.shed_vital)

@@ -43,6 +43,8 @@ class Response(Table):
     """The prime mover's lag."""
     sag: float = Field(default=0, ge=-2, le=2)
     """The share of its power that it loses for each share of speed: 1 where the governor sets torque."""
+    rate: float | None = Field(default=None, gt=0, le=1000)
+    """The actuator's fastest travel, per second."""
     tested_kw: float | None = Field(default=None, gt=0)
     """The largest step that the recording showed."""
     rms_hz: float | None = Field(default=None, ge=0)

@@ -8,7 +8,7 @@ import math
 
 from controller.core.decide import choice
 from controller.core.decide.ledger import ASSUMED, HEARD, OWN, Ledger
-from controller.core.decide.sharing import quotas
+from controller.core.decide.sharing import quota_kw
 from controller.core.discover.picture import Picture, bits
 from controller.core.plan import Plan
 from controller.core.tolerances import NOTHING_KW
@@ -24,6 +24,9 @@ _TOUCHED = 0.01
 _SETTLED_S = 0.5
 # Measured power differs a little from the rating that the order was laid out by: this share of the smallest load.
 _RATING_SLACK = 0.1
+# A transfer trip's answer may be this many lost frames late, and this share of it is as good as all.
+_PROMISE_FRAMES = 4
+_KEPT_WORD = 0.9
 
 
 class Allocation:
@@ -37,6 +40,10 @@ class Allocation:
     boost_kw: float
     waiting_t: float
     wanted_t: float
+    promised_kw: float
+    promised_t: float
+    let_down: bool
+    """Whether a transfer trip of this event came to much less than it said."""
 
     def __init__(self, plan: Plan, me: int, ledger: Ledger) -> None:
         self.plan = plan
@@ -51,7 +58,9 @@ class Allocation:
         self.assumed_kw = [0.0 for _ in self.grades]
         self.before_kw = [0.0 for _ in self.grades]
         self.boost_kw = 0.0
-        self.waiting_t = self.wanted_t = -math.inf
+        self.waiting_t = self.wanted_t = self.promised_t = -math.inf
+        self.promised_kw = 0.0
+        self.let_down = False
 
     @property
     def earlier_kw(self) -> float:
@@ -85,6 +94,13 @@ class Allocation:
             self._assume(picture)
         own_kw = sum(picture.loads.shed_kw)
         heard_kw = max(sum(shed_kw) - own_kw, 0.0)
+        if self.promised_kw and (
+            not in_event or t - self.promised_t > self.settle_s(picture) + _PROMISE_FRAMES * self.plan.frame_s
+        ):
+            self.let_down |= self.known_kw(picture) < _KEPT_WORD * self.promised_kw
+            self.promised_kw = 0.0
+        self.let_down &= in_event
+        heard_kw = max(heard_kw, self.promised_kw - own_kw - sum(self.assumed_kw))
         if regrouped:
             # Learning of a bus, or losing it, changes the books and not the load.
             ledger.totals_kw[HEARD:] = [heard_kw, sum(self.assumed_kw)]
@@ -92,7 +108,8 @@ class Allocation:
             ledger.totals_kw[OWN] = own_kw
         age_s = picture.age_s
         ledger.enter(t, OWN, own_kw, self.breaker_s, self.poll_s / 2)
-        ledger.enter(t, HEARD, heard_kw, self.breaker_s - age_s / 2, age_s / 2 + self.poll_s / 2)
+        late_s = 0.0 if self.promised_t == t else age_s / 2
+        ledger.enter(t, HEARD, heard_kw, self.breaker_s - late_s, age_s / 2 + self.poll_s / 2)
         ledger.enter(t, ASSUMED, sum(self.assumed_kw), self.breaker_s + _UNHEARD_LATE_S, _UNHEARD_DOUBT_S)
         if not in_event and shed_kw != self.before_kw:
             # What other buses have only just shed belongs to the event that this bus is about to confirm.
@@ -103,15 +120,11 @@ class Allocation:
         for grade, share in enumerate(self.shares):
             self.assumed_kw[grade] = 0.0
             if share and self.missing_kw[grade]:
-                by_bus = self._quotas(picture, grade, share)
-                self.assumed_kw[grade] = sum(kw for bus, kw in by_bus.items() if self.missing >> bus & 1)
+                self.assumed_kw[grade] = self._quota_kw(picture, grade, share, bits(self.missing))
 
-    def _quotas(self, picture: Picture, grade: int, share: float, without: int = 0) -> dict[int, float]:
+    def _quota_kw(self, picture: Picture, grade: int, share: float, of: list[int], without: int = 0) -> float:
         turns = 0 if picture.missing else round(picture.totals.turns)
-        buses = picture.island.buses
-        if without:
-            buses = tuple(bus for bus in buses if not without >> bus & 1)
-        return quotas(self.plan, buses, grade, turns, share)
+        return quota_kw(self.plan, picture.island.mask & ~without, grade, turns, share, of)
 
     def choose(self, picture: Picture, extra_kw: float, insist: bool, urgent: bool) -> list[str]:
         """The loads to open here if the island must shed ``extra_kw`` more.
@@ -120,8 +133,17 @@ class Allocation:
         If it is ``urgent``, the buses within reach cover their whole share, and leave no rounding to the others.
         """
         self._push(picture, extra_kw, insist)
-        pools_kw, sheds_kw = picture.pool_kw, picture.shed_kw
-        chosen = []
+        chosen, shares = self.part_of(picture, extra_kw, self.boost_kw, urgent)
+        self.shares = list(map(max, self.shares, shares))
+        self._assume(picture)
+        return chosen
+
+    def part_of(
+        self, picture: Picture, extra_kw: float, boost_kw: float = 0, urgent: bool = False
+    ) -> tuple[list[str], list[float]]:
+        """This bus's loads for that much more, and the share of each grade that would then be off."""
+        pools_kw, sheds_kw, loads = picture.pool_kw, picture.shed_kw, picture.loads
+        chosen, shares = [], [0.0 for _ in self.grades]
         for grade in reversed(self.grades):
             pool_kw = pools_kw[grade] + self.missing_kw[grade]
             room_kw = pool_kw - sheds_kw[grade] - self.assumed_kw[grade]
@@ -129,19 +151,25 @@ class Allocation:
             if take_kw < NOTHING_KW:
                 continue
             extra_kw -= take_kw
-            share = min(1 - (room_kw - take_kw - self.boost_kw) / pool_kw, 1.0)
-            self.shares[grade] = max(self.shares[grade], share)
-            available = picture.loads.available[grade]
+            shares[grade] = share = min(1 - (room_kw - take_kw - boost_kw) / pool_kw, 1)
+            available = loads.available[grade]
             if take_kw == room_kw:
                 chosen += available
             elif available:
-                by_bus = self._quotas(picture, grade, share, without=self.missing if urgent else 0)
-                quota = by_bus.get(self.me, 0) / self.plan.sheddable_kw[self.me][grade]
-                slack_kw = _RATING_SLACK * min(picture.loads.kw[name] for name in available)
-                owed_kw = quota * picture.loads.pool_kw[grade] - picture.loads.shed_kw[grade] - slack_kw
-                chosen += choice.of_grade(picture.loads, grade, min(owed_kw, take_kw))
-        self._assume(picture)
-        return chosen
+                own_kw = self._quota_kw(picture, grade, share, [self.me], without=self.missing if urgent else 0)
+                quota = own_kw / self.plan.sheddable_kw[self.me][grade]
+                slack_kw = _RATING_SLACK * min(loads.kw[name] for name in available)
+                owed_kw = quota * loads.pool_kw[grade] - loads.shed_kw[grade] - slack_kw
+                chosen += choice.of_grade(loads, grade, min(owed_kw, take_kw))
+        return chosen, shares
+
+    def known_kw(self, picture: Picture) -> float:
+        """What is off by the totals, and is assumed to be beyond them."""
+        return sum(picture.shed_kw) + sum(self.assumed_kw)
+
+    def promise(self, picture: Picture, total_kw: float) -> None:
+        """A transfer trip is on its way. It counts as done until the others have had time to say otherwise."""
+        self.promised_kw, self.promised_t = max(self.promised_kw, total_kw), picture.t
 
     def _push(self, picture: Picture, extra_kw: float, insist: bool) -> None:
         t, settle_s = picture.t, self.settle_s(picture)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from controller.core.discover.transfer_trips import TransferTrip
 from controller.messages import Consult
 
 OPERATOR = "operator"
@@ -32,4 +33,4 @@ class Rediscover:
     """Frequency has passed the trigger, at which the paper starts a round of consensus."""
 
 
-Decision = EventStart | EventEnd | Trip | Rediscover | Consult
+Decision = TransferTrip | EventStart | EventEnd | Trip | Rediscover | Consult

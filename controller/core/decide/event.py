@@ -13,6 +13,8 @@ class Event:
     """The paper's added delay."""
     triggered_t: float | None = None
     """When frequency was first below the trigger."""
+    below_band_t: float | None = None
+    """Since when it has been below the band in which it may settle."""
     discovered_t: float | None = None
     """When the strategy had what it needs to start."""
     forecast: Forecast | None = None

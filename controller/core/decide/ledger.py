@@ -27,7 +27,8 @@ class Ledger:
     """At this bus, at the buses that are heard, and assumed at those that are not."""
     changed_t: float
 
-    def __init__(self) -> None:
+    def __init__(self, kept_s: float) -> None:
+        self.kept_s = kept_s
         self.steps = []
         self.totals_kw = [0.0, 0.0, 0.0]
         self.changed_t = -math.inf
@@ -36,6 +37,10 @@ class Ledger:
     def shed_kw(self) -> float:
         return sum(self.totals_kw)
 
+    def off_kw(self, t: float) -> float:
+        """What was off at a recent time."""
+        return self.shed_kw - sum(step.kw for step in self.steps if step.t > t)
+
     def enter(self, t: float, account: int, total_kw: float, after_s: float, doubt_s: float) -> None:
         """Bring one of the three totals up to date; a rise takes effect ``after_s`` from now."""
         change_kw = total_kw - self.totals_kw[account]
@@ -43,7 +48,7 @@ class Ledger:
         if abs(change_kw) < NOTHING_KW:
             return
         self.changed_t = t
-        self.steps = [step for step in self.steps if t - step.t < KEPT_S]
+        self.steps = [step for step in self.steps if t - step.t < self.kept_s]
         if change_kw > 0:
             self.steps.append(Step(t + after_s, doubt_s, change_kw, account == ASSUMED))
         # A total falls in an event when breakers turn out not to have opened, so recent steps never happened.

@@ -6,12 +6,16 @@ from functools import partial
 
 from controller.core.decide.allocation import Allocation
 from controller.core.decide.decisions import Decision, EventEnd, EventStart, Rediscover, Trip
-from controller.core.decide.detection import Detector
+from controller.core.decide.detection import Detector, recovered_hz
 from controller.core.decide.event import Event
+from controller.core.decide.fleet_predictor import FleetPredictor
 from controller.core.decide.forecast import BY_SLOPE, Predictor
-from controller.core.decide.ledger import Ledger
+from controller.core.decide.ledger import KEPT_S, Ledger
+from controller.core.decide.ramp_predictor import RampPredictor
 from controller.core.decide.rules.rule import Context, Demand, Rule, Strategy
 from controller.core.decide.rules.strategies import assemble
+from controller.core.decide.rules.transfer import Transfer
+from controller.core.decide.spokesman import Spokesman
 from controller.core.discover.picture import Picture
 from controller.core.measure.instruments import Measurement
 from controller.core.measure.series import BRIEF_S
@@ -42,6 +46,7 @@ class Relay:
     ledger: Ledger
     allocation: Allocation
     predictor: Predictor
+    spokesman: Spokesman
     strategy: Strategy
     rules: list[Rule]
     event: Event | None
@@ -50,16 +55,18 @@ class Relay:
     def __init__(self, plan: Plan, me: int) -> None:
         self.delay_s = plan.site.protection.delay_ms / 1000
         self.trigger_hz = plan.site.protection.trigger_hz
-        self.detector = Detector(plan.site)
-        self.ledger = Ledger()
+        self.detector = Detector(plan)
+        self.ledger = Ledger(2 * plan.look_back_s if plan.tracked else KEPT_S)
         self.allocation = Allocation(plan, me, self.ledger)
-        self.predictor = Predictor(plan.site, self.ledger)
+        self.predictor = (FleetPredictor if plan.tracked else RampPredictor)(plan, self.ledger)
+        self.spokesman = Spokesman(plan, me, self.allocation)
         self.strategy, self.rules = assemble(Context(plan, me, self.ledger, self.allocation, self.predictor))
         self.event = None
         self.events = 0
         self._pickup_hz = max((rule.pickup_hz for rule in self.rules), default=0.0)
         alone = [partial(self._alone, rule) for rule in self.rules if type(rule).alone is not Rule.alone]
         self._questions: list[Question] = [self._detect, *alone, self._follow, self._shed, self._consult]
+        self.obeys_transfers = isinstance(next(iter(self.rules), None), Transfer)
 
     def questions(self, picture: Picture) -> Sequence[Question]:
         """What to ask in a cycle, in order. Each is asked of the picture that the answers before it have left."""
@@ -77,7 +84,7 @@ class Relay:
         trip = rule.alone(picture)
         if trip is None:
             return ()
-        return [trip] if self.event else [self._begin(picture.t, trip.why), trip]
+        return [trip] if self.event else [self._begin(picture.t, trip.why.partition(";")[0]), trip]
 
     def _follow(self, picture: Picture) -> Sequence[Decision]:
         event, t, averages = self.event, picture.t, picture.averages
@@ -89,6 +96,10 @@ class Relay:
             return ()
         if event.triggered_t is None and picture.hz < self.trigger_hz:
             event.triggered_t = t
+        if picture.hz < picture.plan.continuous_hz:
+            event.below_band_t = event.below_band_t or t
+        elif picture.hz > recovered_hz(picture):
+            event.below_band_t = None
         triggered = event.triggered_t is not None
         if averages:
             discovered = triggered and averages.in_event_round and averages.converged
@@ -100,7 +111,8 @@ class Relay:
 
     def _shed(self, picture: Picture) -> Sequence[Decision]:
         event = self.event
-        if event is None or picture.series is None:
+        # A transfer trip that has just come goes out before anything more is worked out.
+        if event is None or picture.series is None or self.allocation.promised_t == picture.t:
             return ()
         started = event.strategy_started(picture.t)
         event.forecast = self.predictor.forecast(picture, picture.t - event.started_t, started)
@@ -108,22 +120,31 @@ class Relay:
             return ()
         asked = [self.strategy, *self.rules] if started else self.rules
         demands = [(demand, rule) for rule in asked if (demand := rule.demand(picture, event)) and demand.extra_kw > 0]
-        trip = None
-        if demands:
-            trip = self._meet(picture, event, *max(demands, key=lambda each: (each[0].extra_kw, each[0].rule)))
-        trip = trip or self.strategy.follow_up(picture)
+        if not demands:
+            self.spokesman.rest()
+        elif met := self._meet(picture, event, *max(demands, key=lambda each: (each[0].extra_kw, each[0].rule))):
+            return met
+        trip = self.strategy.follow_up(picture)
         return [trip] if trip else ()
 
-    def _meet(self, picture: Picture, event: Event, demand: Demand, rule: Rule) -> Trip | None:
-        shed_kw = self.ledger.shed_kw
+    def _meet(self, picture: Picture, event: Event, demand: Demand, rule: Rule) -> Sequence[Decision]:
+        shed_kw, forecast = self.ledger.shed_kw, event.forecast
         event.required_kw = max(event.required_kw, shed_kw + demand.extra_kw)
         names, why = rule.share(picture, demand), demand.why
         if names is None:
-            first_step = event.forecast is not None and event.forecast.evidence != BY_SLOPE
+            deficit_kw = (self.estimate(picture).deficit_kw or 0) - shed_kw if picture.plan.named else 0
+            spoken = self.spokesman.speak(picture, demand.rule, demand.extra_kw, deficit_kw)
+            if spoken is not None:
+                return spoken
+            first_step = forecast is not None and forecast.evidence != BY_SLOPE and not picture.plan.tracked
             insist = not first_step or demand.extra_kw > _WORTH_PRESSING * shed_kw
             names = self.allocation.choose(picture, demand.extra_kw, insist, demand.urgent)
             why += "; this is the bus's share, lowest priority first, least overshoot"
-        return Trip(names, demand.rule, why) if names else None
+        return [Trip(names, demand.rule, why)] if names else ()
+
+    def obey(self, picture: Picture) -> Sequence[Decision]:
+        """This bus's part of a transfer trip that it has just issued."""
+        return self._alone(self.rules[0], picture) if picture.local.mode != "off" else ()
 
     def _consult(self, picture: Picture) -> Sequence[Decision]:
         event = self.event
@@ -142,6 +163,7 @@ class Relay:
     def _end(self, why: str) -> EventEnd:
         self.event = None
         self.predictor.reset()
+        self.spokesman.rest()
         for rule in (self.strategy, *self.rules):
             rule.reset()
         return EventEnd(why)
@@ -177,6 +199,9 @@ class Relay:
     def shed_changed_t(self) -> float:
         """When the island's shed load last changed."""
         return self.ledger.changed_t
+
+    def part_of(self, picture: Picture, extra_kw: float) -> list[str]:
+        return self.allocation.part_of(picture, extra_kw)[0]
 
     def hangs_on_frames(self, t: float) -> bool:
         """Whether a frame could change the amount before the next reading does."""

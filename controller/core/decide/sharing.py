@@ -5,8 +5,13 @@ bus's proportion. The amount is a point along that order. So the rounding of sha
 buses, and agents whose amounts differ a little still choose nearly the same loads.
 """
 
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 
+from controller.core.discover.picture import bits
 from controller.core.plan import Plan
 from controller.core.tolerances import ROUNDING_KW
 
@@ -17,8 +22,22 @@ _EARLIEST_PHASE = 0.25
 _PHASE_RANGE = 0.5
 
 
+@dataclass(frozen=True, slots=True)
+class _Order:
+    """The loads of one grade in their order, with running sums so that a point along it is found without a walk."""
+
+    loads: list[tuple[int, float]]
+    """Each one's bus and kW."""
+    ends_kw: list[float]
+    smallest_kw: list[float]
+    """Of the loads up to each."""
+    places: dict[int, list[int]]
+    """By bus."""
+
+
 @lru_cache(maxsize=32)
-def _order(plan: Plan, buses: tuple[int, ...], grade: int, turns: int) -> list[tuple[int, float]]:
+def _order(plan: Plan, mask: int, grade: int, turns: int) -> _Order:
+    buses = bits(mask)
     grade_kw = sum(plan.sheddable_kw[bus][grade] for bus in buses)
     keyed = []
     for bus in buses:
@@ -30,23 +49,27 @@ def _order(plan: Plan, buses: tuple[int, ...], grade: int, turns: int) -> list[t
             # A load that is large against the whole grade waits, since it could overshoot by as much.
             keyed.append(((before_kw + phase * kw) / plan.sheddable_kw[bus][grade] + kw / grade_kw, bus, kw))
             before_kw += kw
-    return [(bus, kw) for _, bus, kw in sorted(keyed)]
+    loads = [(bus, kw) for _, bus, kw in sorted(keyed)]
+    places: dict[int, list[int]] = {}
+    for place, (bus, _) in enumerate(loads):
+        places.setdefault(bus, []).append(place)
+    sizes_kw = [kw for _, kw in loads]
+    return _Order(loads, list(accumulate(sizes_kw)), list(accumulate(sizes_kw, min)), places)
 
 
-def quotas(plan: Plan, buses: tuple[int, ...], grade: int, turns: int, share: float) -> dict[int, float]:
-    """Rated kW for each bus to have off, if ``share`` of the grade (0 is grade 1) is to go."""
-    order = _order(plan, buses, grade, turns)
-    left_kw = share * sum(kw for _, kw in order)
-    taken = []
-    for entry in order:
-        if left_kw <= ROUNDING_KW:
-            break
-        taken.append(entry)
-        left_kw -= entry[1]
-    result: dict[int, float] = {}
-    for bus, kw in reversed(taken):
-        if kw <= -left_kw:  # The last load's overshoot covers this one.
-            left_kw += kw
-        else:
-            result[bus] = result.get(bus, 0.0) + kw
-    return result
+def quota_kw(plan: Plan, mask: int, grade: int, turns: int, share: float, of: Iterable[int]) -> float:
+    """Rated kW for the buses ``of`` to have off, if those of ``mask`` shed ``share`` of the grade (0 is grade 1)."""
+    order = _order(plan, mask, grade, turns)
+    wanted_kw = share * order.ends_kw[-1] if order.loads else 0.0
+    if wanted_kw <= ROUNDING_KW:
+        return 0.0
+    last = min(bisect_left(order.ends_kw, wanted_kw - ROUNDING_KW), len(order.loads) - 1)
+    # The last load's overshoot may cover earlier ones.
+    over_kw, covered, place = order.ends_kw[last] - wanted_kw, set(), last
+    while place >= 0 and order.smallest_kw[place] <= over_kw:
+        if order.loads[place][1] <= over_kw:
+            over_kw -= order.loads[place][1]
+            covered.add(place)
+        place -= 1
+    places = (place for bus in of for place in order.places.get(bus, ()))
+    return sum(order.loads[place][1] for place in places if place <= last and place not in covered)

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from controller.core.discover.totals import Totals
 from controller.core.measure.instruments import Measurement
-from controller.core.measure.sources import Supply
+from controller.core.measure.sources import Sums
 
 # The count of restorations only has to change. A prime keeps a bus of equal loads from coming back to the same value.
 _TURNS_WRAP = 251
 
 
-def contribution(local: Measurement, supply: Supply, dlss_terms: Sequence[float]) -> Totals:
+def contribution(local: Measurement, supply: Sums, dlss_terms: Sequence[float]) -> Totals:
     loads = local.loads
     own = Totals(
         load_kw=loads.load_kw,

@@ -8,24 +8,29 @@ from comms.frame import MAX_DATAGRAM_BYTES, FrameError
 from comms.guard import overhead_bytes
 from comms.link import Link
 from controller.core.discover.body import NO_FREQUENCY, Body, Head, Layout, highest, milliseconds
+from controller.core.discover.bulletin import Bulletin
 from controller.core.discover.consensus import Consensus
+from controller.core.discover.entries import Answer
 from controller.core.discover.grid_watch import GridWatch
 from controller.core.discover.line_breakers import LineBreakers
 from controller.core.discover.picture import Averages, Picture, bits
 from controller.core.discover.radio_faults import WARM_UP_S, RadioFaults
 from controller.core.discover.summation import NONE, Branch, Summation
 from controller.core.discover.totals import Packing, Totals
+from controller.core.discover.transfer_trips import TransferTrip
 from controller.core.discover.tree import Route, Tree
 from controller.core.measure.frequency import Report
 from controller.core.measure.instruments import Measurement
+from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Island, Plan
-from controller.messages import Send, Value
+from controller.messages import Send
 from grid_models.errors import InputError
 
 DLSS_VARIABLES = 4
 """Beside load by grade, consensus averages DLSS's deficit, weighted load, shed load and dual variable."""
-# A sent total is kept until its link counts as down, and for this many frames more that may be on their way.
-_FRAMES_IN_FLIGHT = 3
+# A sent total is kept until its link counts as down, and for this many frames more that may be on their way,
+# or were sent out of turn.
+_FRAMES_IN_FLIGHT = 7
 # Data that is older than two silent links and this many frames for every hop is not being renewed: some daemon on its
 # way is passing on its last copy.
 _HOP_FRAMES = 4
@@ -41,6 +46,9 @@ class Exchange:
     consensus: Consensus
     radio_faults: RadioFaults
     grid_watch: GridWatch
+    bulletin: Bulletin
+    index: int
+    """The TDMA frame of the last turn."""
     own: int
     malformed: int
 
@@ -73,6 +81,12 @@ class Exchange:
         self.radio_faults = RadioFaults(plan, self.link)
         self.grid_watch = GridWatch(plan)
         self._oldest_s = 2 * self.link.silence_s + _HOP_FRAMES * plan.longest_way * plan.frame_s
+        self.bulletin = Bulletin(plan, me)
+        plain_bytes = wire.size(
+            len(self.neighbours), self.consensus.codec.size * self.averaging, self._layouts[me].size
+        )
+        self._extension_bytes = wire.extension_room(room_bytes - plain_bytes, len(self.neighbours))
+        self.index = 0
         self.own = 1 << me
         self.malformed = 0
         self._unpacked = (-1, Totals())
@@ -83,6 +97,7 @@ class Exchange:
 
     def start(self, t: float, utc_offset_s: float) -> None:
         self.link.start(t, utc_offset_s)
+        self.bulletin.start(t + utc_offset_s)
         # Numbering from the clock keeps a neighbour from mistaking a frame sent before a restart for a new one.
         self.summation.sequence = int((t + utc_offset_s) / self.plan.slot_s) % NONE
 
@@ -99,8 +114,17 @@ class Exchange:
         totals.members = 1 << self.me
         self.own = self.packing.pack(totals)
 
-    def read_lines(self, values: dict[str, Value]) -> None:
-        self.lines.read(values)
+    def read_lines(self, positions: dict[int, bool | None]) -> None:
+        self.lines.read(positions)
+
+    def post(self, local: Measurement, readings: list[SupplyReading], answers: list[Answer | None]) -> None:
+        self.bulletin.post(local, readings, answers)
+
+    def post_bus(self, local: Measurement, drawn_kw: float) -> None:
+        self.bulletin.post_bus(local, drawn_kw)
+
+    def issue(self, trip: TransferTrip) -> None:
+        self.bulletin.issue(trip)
 
     def track(self, dlss_terms: list[float]) -> None:
         self.consensus.track([*self._grade_kw, *dlss_terms])
@@ -124,9 +148,9 @@ class Exchange:
         for branch in used.values():
             oldest_t = min(oldest_t, branch.oldest_t)
         averages = Averages(consensus.x, consensus.in_event_round, consensus.converged) if self.averaging else None
-        return Picture(
-            t, self.plan.site, self.lines.island, totals, oldest_t, local, averages, self.grid_watch.seen is not None
-        )
+        lines, bulletin, low_grid = self.lines, self.bulletin, self.grid_watch.seen is not None
+        news = (bulletin.roster, bulletin.trips.current(t), lines.open_lines)
+        return Picture(t, self.plan, lines.island, totals, oldest_t, local, averages, low_grid, *news)
 
     def watch_grid(self, picture: Picture) -> None:
         self.grid_watch.follow(picture)
@@ -172,6 +196,13 @@ class Exchange:
     def take_turn(self, t: float) -> tuple[int, int | None] | None:
         return self.link.take_turn(t)
 
+    def interruption(self, t: float) -> int | None:
+        """The data index for a frame out of turn, if there is news that is worth one now."""
+        bulletin = self.bulletin
+        return (
+            self.index if bulletin.pressing and bulletin.may_interrupt(t) and self.index and self.neighbours else None
+        )
+
     def send(self, t: float, index: int, to: int | None, report: Report | None, bid: int, in_event: bool) -> Send:
         total, used, route = self._add(t)
         age = highest(0, [(milliseconds(t - branch.oldest_t), near) for near, branch in used.items()])
@@ -181,25 +212,30 @@ class Exchange:
         included = [used[near].sequence if near in used else NONE for near in self.neighbours]
         body = self._layouts[self.me].pack(Body(head, included, self.lines.counts, total))
         data = self.consensus.iterate(index, in_event) if self.averaging else b""
-        return Send(self.link.compose(t, index, data, body), to)
+        self.index = index
+        return Send(self.link.compose(t, index, data, body, self.bulletin.blocks(t, self._extension_bytes)), to)
 
-    def receive(self, t: float, sender: int, payload: bytes) -> tuple[bool, Report | None]:
-        """Take in a frame: whether it could be used, and the frequency in it if that is this island's."""
+    def receive(self, t: float, sender: int, payload: bytes) -> tuple[bool, Report | None] | None:
+        """Take in a frame: whether it holds a loss or a trip, and its frequency if that is this island's.
+
+        None if it had to be dropped.
+        """
         try:
             frame = self.link.open(sender, payload)
             body = self._layouts[sender].unpack(frame.body)
             data = self.link.accept(t, sender, frame)
             report = self._take(t, sender, body)
+            news = bool(frame.extensions) and self.bulletin.take(t - self.plan.slot_s / 2, frame.extensions)
             if not self.lines.island.mask >> sender & 1:
-                return True, None
+                return news, None
             if self.averaging:
                 for index, values in data:
                     self.consensus.receive(sender, index, values)
         except FrameError as error:
             self.malformed += 1
             self.radio_faults.dropped(t, sender, str(error))
-            return False, None
-        return True, report
+            return None
+        return news, report
 
     def _take(self, t: float, sender: int, body: Body) -> Report | None:
         head = body.head

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 from controller.core.plan import Island, Plan
-from controller.messages import Value
-from grid_models.site import signals
 
 # Counts wrap at 16 bits, and one that is less than half way round ahead is the later.
 _WRAP = 0xFFFF
@@ -23,9 +21,6 @@ class LineBreakers:
         self.plan = plan
         self.me = me
         lines = plan.switched_lines
-        self.own = {
-            signals.line_status(line.name): n for n, line in enumerate(lines) if line.from_bus == plan.names[me]
-        }
         self.counts = [0] * len(lines)
         self.seen = {}
         self.open_lines = 0
@@ -34,13 +29,9 @@ class LineBreakers:
     def island(self) -> Island:
         return self.plan.island(self.me, self.open_lines)
 
-    def read(self, values: dict[str, Value]) -> None:
-        for signal, n in self.own.items():
-            if signal in values:
-                self.seen.pop(n, None)
-                if values[signal] is not None:
-                    self.seen[n] = bool(values[signal])
-                self._settle()
+    def read(self, positions: dict[int, bool | None]) -> None:
+        self.seen = {n: closed for n, closed in positions.items() if closed is not None}
+        self._settle()
 
     def merge(self, counts: Sequence[int]) -> None:
         for n, count in enumerate(counts):

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from controller.core.discover.roster import Roster
 from controller.core.discover.totals import Totals
+from controller.core.discover.transfer_trips import TransferTrip
 from controller.core.measure.frequency import Votes
 from controller.core.measure.instruments import Measurement
 from controller.core.measure.loads import Books
 from controller.core.measure.series import Series
-from controller.core.plan import Island
+from controller.core.plan import Island, Plan
 from grid_models.site.schema import Site
 
 Grid = Literal["connected", "islanded", "unknown"]
@@ -29,7 +31,7 @@ class Averages:
 @dataclass(slots=True)
 class Picture:
     t: float
-    site: Site
+    plan: Plan
     island: Island
     totals: Totals
     oldest_t: float
@@ -39,6 +41,22 @@ class Picture:
     """None under exact discovery."""
     low_grid: bool
     """Whether the grid was seen to carry the site at this low frequency, and nothing has changed since."""
+    roster: Roster
+    transfer_trips: list[TransferTrip]
+    open_lines: int
+
+    @property
+    def site(self) -> Site:
+        return self.plan.site
+
+    @property
+    def has_reserve(self) -> bool:
+        return self.totals.headroom_kw + self.totals.fast_kw > 0
+
+    @property
+    def lasting_hz(self) -> float:
+        """The lowest that frequency may stay at. Sources that are flat out are not on their droop line."""
+        return self.plan.continuous_hz if self.has_reserve else self.site.protection.trigger_hz
 
     @property
     def series(self) -> Series | None:
@@ -72,7 +90,7 @@ class Picture:
     @property
     def votes(self) -> Votes:
         totals = self.totals
-        shortage = totals.lost_kw > 0 or totals.jump_kw > 0 or totals.headroom_kw + totals.fast_kw <= 0
+        shortage = totals.lost_kw > 0 or totals.jump_kw > 0 or not self.has_reserve
         return Votes(totals.meters, totals.low_meters, self.oldest_t, shortage and not totals.ties_closed)
 
     @property

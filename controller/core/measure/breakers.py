@@ -36,6 +36,7 @@ class Breakers:
     turns: dict[str, int]
     """How often each load has been shed and has returned."""
     inhibited: list[str]
+    moved_t: float
     obeyed: bool
     """Whether any breaker has followed a command in this event."""
 
@@ -49,6 +50,7 @@ class Breakers:
         self.turns = {}
         self.inhibited = []
         self.obeyed = False
+        self.moved_t = -math.inf
         self.revision = 0
         """Goes up at every change, for those who keep sums of the breakers."""
         self._faults: tuple[int, dict[str, str]] = (-1, {})
@@ -155,6 +157,7 @@ class Breakers:
                 breaker.cue_t = min(breaker.cue_t, max(t, breaker.tripped_t + self._read_back_s) + _SLOW_S)
             self._apply(t, name, None)
             if was is not None and status is not None and was != breaker.contact:
+                self.moved_t = t
                 moved.append(
                     (
                         name,

@@ -1,4 +1,4 @@
-"""The auxiliary contacts of a tie, generator or line breaker: one that is true while closed, and perhaps its opposite."""
+"""The auxiliary contacts of a tie, generator or line breaker: one true while closed, and perhaps its opposite."""
 
 import math
 

@@ -4,12 +4,12 @@ import math
 
 from controller.core.measure.contacts import Contacts
 from controller.core.measure.series import LONG_S
+from controller.core.plan import Plan
 from controller.core.tolerances import SAME_SAMPLE_S
 from controller.messages import Value
-from grid_models.site.settings import Timing
 
-# A lost or jumping power is news for this long. By then frequency tells the deficit better.
-_EVIDENCE_S = 1.0
+# The energy that a source adds after a sudden change is counted for this long.
+_SURGE_S = 8.0
 # Follows demand within half a second of 20 ms readings, and averages their noise down to a third. Slower meters have
 # averaged already, so each of their readings counts for more.
 _SMOOTHING = 0.15
@@ -43,20 +43,24 @@ class Feed:
     """Its power has gone and frequency has felt it, whatever its contacts say."""
     dead_t: float
     """Since when it has carried nothing."""
+    surge: tuple[float, float, float] | None
+    """When its power last jumped out of a quiet time, from what kW, and the kJ that it has added since."""
     announced_t: float
     """The ``opened_t`` of the last loss that was sure enough to act on at once."""
 
-    def __init__(self, power: str, status: str, timing: Timing, rating_kw: float, sudden_kw: float) -> None:
+    def __init__(self, power: str, status: str, plan: Plan, rating_kw: float, sudden_kw: float) -> None:
+        timing = plan.site.timing
         self.power, self.rating_kw, self.sudden_kw = power, rating_kw, sudden_kw
         self.interval_s = max(timing.power_refresh_s, timing.poll_ms / 1000)
         self.stale_s = _HICCUP_S + _MISSED_REFRESHES * self.interval_s
         self.lag_s = timing.power_delay_s + timing.power_refresh_s + timing.poll_ms / 1000
         """The longest that the meter takes to show a change."""
         self.status_lag_s = timing.status_delay_s + timing.status_refresh_s + timing.status_poll_s
-        self.news_s = max(_EVIDENCE_S, 2 * max(self.lag_s, self.status_lag_s))
+        self.news_s = plan.news_s
+        self.status_blur_s = (timing.status_refresh_s + timing.status_poll_s) / 2
         self.smoothing = 1 - (1 - _SMOOTHING) ** (self.interval_s / _SMOOTHING_S)
         self.contacts = Contacts(status, timing)
-        self.kw = self.usual_kw = self.mechanical_kw = None
+        self.kw = self.usual_kw = self.mechanical_kw = self.surge = None
         self.read_t = self.moved_t = self.changed_t = self.opened_t = self.announced_t = -math.inf
         self.dead_t = math.inf
         self.change_kw = self.carried_kw = 0.0
@@ -90,6 +94,12 @@ class Feed:
         reread = kw == self.kw and t - self.moved_t < self.interval_s - _SMOOTHING_S
         if kw != self.kw:
             self.moved_t = t
+        if self.surge:
+            since_t, from_kw, added_kj = self.surge
+            counts = self.kw is not None and t - since_t < _SURGE_S
+            self.surge = (
+                (since_t, from_kw, added_kj + ((self.kw or 0) - from_kw) * (t - self.read_t)) if counts else None
+            )
         self.kw, self.read_t = kw, t
         if kw is None:
             self.usual_kw = self.mechanical_kw = None
@@ -115,6 +125,7 @@ class Feed:
             return False
         if abs(change_kw) > self.sudden_kw:
             self.changed_t, self.change_kw, self.change_samples = t, change_kw, 1
+            self.surge = self.surge or (t, self.usual_kw, 0.0)
             return True
         self.usual_kw += self.smoothing * change_kw
         return False
@@ -162,12 +173,18 @@ class Feed:
         """What it carried, if it has only just been lost."""
         return self.carried_kw if t - self.opened_t < self.news_s and self.is_open(t) else 0.0
 
-    def sure_loss(self, t: float, meters_sound: bool) -> bool:
+    def loss_time(self) -> tuple[float, float]:
+        """When the last loss really happened, give or take."""
+        if self.opened_t == self.contacts.opened_t:
+            return self.opened_t - self.status_lag_s + self.status_blur_s, self.status_blur_s
+        return self.opened_t - self.lag_s + self.interval_s / 2, self.interval_s / 2
+
+    def sure_loss(self, t: float, module_sound: bool) -> bool:
         """True once for each opening that needs no word from frequency: both contacts, or one and the power."""
         contacts = self.contacts
         if not contacts.paired or t - contacts.opened_t > self.news_s or t - self.announced_t < self.news_s:
             return False
-        if t - contacts.both_t > _HICCUP_S and not (contacts.any_open and self.dropped() and meters_sound):
+        if not (module_sound and (t - contacts.both_t < _HICCUP_S or (contacts.any_open and self.dropped()))):
             return False
         self.announced_t = self.opened_t
         return True

@@ -7,7 +7,7 @@ from controller.core.measure.breakers import Breakers
 from controller.core.measure.frequency import Frequency, Report, Votes
 from controller.core.measure.loads import Books, Loads
 from controller.core.measure.series import LONG_S, Series
-from controller.core.measure.sources import Sources, Supply
+from controller.core.measure.sources import Sources, Sums, SupplyReading
 from controller.core.plan import Plan
 from controller.messages import Reading
 from grid_models.site.settings import Mode
@@ -33,6 +33,8 @@ class Measurement:
     loads: Books
     running: list[bool]
     """Whether each of the bus's generators is connected."""
+    dead: bool
+    """Whether voltage is so low that the bus is taken for dead."""
 
 
 class Instruments:
@@ -47,15 +49,24 @@ class Instruments:
         self.sources = Sources(plan, me)
         self.breakers = Breakers(plan, me)
         self.loads = Loads(plan, me, self.breakers)
+        timing = plan.site.timing
+        self._power_later_s = (
+            timing.power_delay_s + timing.power_refresh_s - timing.status_delay_s - timing.status_refresh_s
+        )
 
     @property
     def quiet(self) -> bool:
         """Whether this bus's own meter is sound and shows nothing that could start an event."""
-        return self.frequency.vote is False and not self.frequency.outvoted
+        return self.frequency.vote is not None and not (self.frequency.outvoted or self.reads_low)
 
     @property
     def reads_low(self) -> bool:
-        return bool(self.frequency.vote)
+        """Whether this bus's own meter votes low, other than by resting on a droop line."""
+        frequency = self.frequency
+        if not (frequency.vote and self.plan.has_band):
+            return bool(frequency.vote)
+        series = frequency.meter.series
+        return series.samples[-1][1] < self.plan.continuous_hz or frequency.falling(series)
 
     @property
     def leans_on_neighbour(self) -> bool:
@@ -70,12 +81,30 @@ class Instruments:
         t, values, frequency = reading.t, reading.values, self.frequency
         frequency.meter.read(t - reading.age_s, values, frequency.elsewhere_hz(t))
         news = frequency.count_vote(t)
-        if self.sources.feeds:
+        if self.sources.feeds or self.sources.lines:
             news |= self.sources.read(t - reading.age_s, values, self.breakers.dropped_out(values))
             news |= self._feel(t)
-        if not (in_event or frequency.vote):
+        self.loads.read_bus(t, values)
+        if self._loads_steady(t, in_event):
             self.loads.measure(t, values)
         return news
+
+    def _loads_steady(self, t: float, in_event: bool) -> bool:
+        """Whether the power meters show the loads as they are: not in an event, and not from before a breaker moved."""
+        return not (in_event or self.reads_low) and t - self.breakers.moved_t > self._power_later_s
+
+    def sure_losses(self, t: float) -> list[int]:
+        # A device that restarts may show its meter and its contacts as zeros together.
+        return self.sources.sure_losses(t, self.frequency.meter.voltage_pu != 0)
+
+    def readings(self, t: float) -> list[SupplyReading]:
+        return self.sources.readings(t)
+
+    def line_positions(self) -> dict[int, bool | None]:
+        return self.sources.line_positions()
+
+    def drawn_kw(self) -> float:
+        return self.loads.drawn_kw()
 
     def _feel(self, t: float) -> bool:
         series, plan = self.frequency.in_use(t), self.plan
@@ -97,7 +126,7 @@ class Instruments:
         self.frequency.count_vote(t)
         self.breakers.expire(t)
         self.sources.estimate(self.frequency.in_use(t))
-        if not (in_event or self.frequency.vote):
+        if self._loads_steady(t, in_event):
             self.loads.expire(t)
             self.loads.rescale()
 
@@ -108,9 +137,21 @@ class Instruments:
         voltage_pu, running = frequency.meter.voltage_pu, self.sources.running(t)
         moved_t = frequency.meter.moved_t if series is frequency.meter.series else t
         elsewhere_hz, books = frequency.elsewhere_hz(t), self.loads.books
-        return Measurement(t, mode, series, low, frequency.vote, voltage_pu, elsewhere_hz, moved_t, books, running)
+        return Measurement(
+            t,
+            mode,
+            series,
+            low,
+            frequency.vote,
+            voltage_pu,
+            elsewhere_hz,
+            moved_t,
+            books,
+            running,
+            series is None and frequency.meter.dead(t),
+        )
 
-    def supply(self, local: Measurement, shared_ramp: bool) -> Supply:
+    def supply(self, local: Measurement, shared_ramp: bool) -> Sums:
         hz = local.series.samples[-1][1] if local.series else None
         return self.sources.supply(local.t, hz, local.mode == "armed", shared_ramp)
 

@@ -20,6 +20,8 @@ _LEAST_SCALE = 0.15
 _MOST_SCALE = 0.9
 # A smaller change of that share is noise.
 _SCALE_STEP = 0.02
+# A reading this close to a load's known power is not worth adding the books up again for.
+_SAME_SHARE = 0.001
 # A power that has not been read for this long, in quiet times, gives way to the rating. It outlasts the slowest meter.
 _EXPIRY_S = 10.0
 
@@ -103,8 +105,12 @@ class Loads:
                     self.measured_kw.pop(name, None)
                 else:
                     old = self.measured_kw.get(name, kw)
+                    if name in self.measured_kw and abs(kw - old) < _SAME_SHARE * old:
+                        continue
                     self.measured_kw[name] = max(old + _SMOOTHING * (kw - old), 0.0)
                 self._books = None
+
+    def read_bus(self, t: float, values: dict[str, Value]) -> None:
         if signals.BUS_LOAD in values:
             self.bus_kw, self.read_t[signals.BUS_LOAD] = values[signals.BUS_LOAD], t
 
@@ -117,6 +123,12 @@ class Loads:
                 self.measured_kw.pop(name, None)
             del self.read_t[signal]
             self._books = None
+
+    def drawn_kw(self) -> float:
+        """What the bus draws now: by its meter, unless that is implausible."""
+        on_kw = self.books.load_kw - sum(self.books.shed_kw)
+        plausible = self.bus_kw is not None and self.bus_kw >= _LEAST_SCALE * on_kw
+        return min(self.bus_kw or 0, _MOST_SHARE * self.plan.site.load_kw) if plausible else on_kw
 
     def rescale(self) -> None:
         """Bring unmetered loads into line with the bus's meter, where that shows them well below their rating."""

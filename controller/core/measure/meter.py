@@ -55,7 +55,9 @@ class Meter:
         self.nominal_v = site.nominal_v(site.buses[me])
         self.protection = site.protection
         self.refresh_s = timing.meter_refresh_ms / 1000
-        self.lag_s = timing.meter_delay_ms / 1000 + self.refresh_s / 2
+        # A new value is found within a poll of its appearing, however long it then stays.
+        self.lag_s = timing.meter_delay_ms / 1000 + min(self.refresh_s, timing.poll_ms / 1000) / 2
+        self.slow = self.refresh_s > _REREAD_REFRESHES * timing.poll_ms / 1000
         interval_s = self.interval_s = max(self.refresh_s, timing.poll_ms / 1000)
         self.stale_s = _HICCUP_S + _MISSED_POLLS * interval_s
         self.frozen_s = max(timing.frozen_ms / 1000, _FROZEN_POLLS * interval_s) if timing.frozen_ms else math.inf
@@ -106,9 +108,12 @@ class Meter:
         if samples:
             last_t, last_hz = samples[-1]
             # Polls and refreshes drift past each other, so the same register content can be read twice.
-            reread = self.raw == (hz, self.voltage_pu) and true_t - last_t < _REREAD_REFRESHES * self.refresh_s
-            if reread or true_t - last_t < SAME_SAMPLE_S:
+            same = hz == last_hz if self.slow else self.raw == (hz, self.voltage_pu)
+            if true_t - last_t < (_REREAD_REFRESHES * self.refresh_s if same else SAME_SAMPLE_S):
                 return
+            if same and self.slow:
+                # The refresh that repeated the value came some time before this poll.
+                true_t = max(last_t + self.refresh_s, true_t - self.refresh_s)
             reach_hz = self.protection.max_rocof_hz_s * (true_t - last_t + self.refresh_s) + 2 * self.step_hz
             if abs(hz - last_hz) > reach_hz:
                 self.before_jump = self.before_jump or (last_t, last_hz)

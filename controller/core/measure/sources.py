@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass
 
 from controller.bus_status import SourceStatus
+from controller.core.measure.charge import Charge
+from controller.core.measure.contacts import Contacts
 from controller.core.measure.feed import Feed
 from controller.core.measure.series import LONG_S, Series
 from controller.core.plan import Plan, governor_ramp_kw_s, is_fast
+from controller.core.supplies import regulates
 from controller.messages import Value
 from grid_models.site import signals
 from grid_models.site.equipment import Generator
@@ -20,10 +23,12 @@ _FLAT_OUT = 0.01
 # Among several ramping sources, none is counted on to use up its headroom sooner than this, which is about when the
 # nadir comes. Summed ramps would otherwise let one that is nearly flat out go on ramping into another's headroom.
 _SHARED_RAMP_S = 1.5
+# The default of ``energy_s``: time to start a generator by hand.
+_ENERGY_S = 300.0
 
 
 @dataclass(slots=True)
-class Supply:
+class Sums:
     """What a bus's tie and sources add to the totals, where each of these is explained."""
 
     ties_closed: float = 0.0
@@ -38,9 +43,29 @@ class Supply:
     seen_ramp_kw_s: float = 0.0
 
 
+@dataclass(slots=True)
+class SupplyReading:
+    """One generator, tie or line breaker. ``SupplyEntry`` explains what the two share."""
+
+    is_open: bool
+    armed: bool
+    kw: float | None = None
+    lasting_kw: float = 0.0
+    lost_t: float | None = None
+    doubt_s: float = 0.0
+    sure: bool = False
+    output_kw: float | None = None
+    """What it gives now, less its inertial share."""
+    surge_kj: float | None = None
+
+
 class Sources:
     feeds: list[Feed]
     """One per generator, then the tie's."""
+    charges: list[Charge]
+    """One per generator."""
+    lines: list[Contacts]
+    line_lost_t: list[float]
     low: bool
 
     def __init__(self, plan: Plan, me: int) -> None:
@@ -51,7 +76,7 @@ class Sources:
             Feed(
                 signals.generator_power(g.name),
                 signals.generator_status(g.name),
-                site.timing,
+                plan,
                 max(g.kva, g.limit_kw),
                 _SUDDEN * g.kva,
             )
@@ -60,18 +85,74 @@ class Sources:
         self.tie = None
         if bus.tie:
             rating_kw = max(site.load_kw, sum(g.kva for g in site.generators))
-            self.tie = Feed(signals.TIE_POWER, signals.TIE_STATUS, site.timing, rating_kw, _SUDDEN_TIE * site.load_kw)
+            self.tie = Feed(signals.TIE_POWER, signals.TIE_STATUS, plan, rating_kw, _SUDDEN_TIE * site.load_kw)
             self.feeds.append(self.tie)
         self.names = [*(generator.name for generator in bus.generators), "tie"][: len(self.feeds)]
         self._inertias = [generator.inertia_kw_s_hz(site.nominal_hz) for generator in bus.generators]
         self.low = False
+        self.charges = [Charge(generator) for generator in bus.generators]
+        self._stores = [charge for charge, generator in zip(self.charges, bus.generators, strict=True) if generator.kwh]
+        self._lines = [supply for supply in plan.supplies_at[me] if supply.line is not None]
+        self._line_names = [plan.switched_lines[supply.line or 0].name for supply in self._lines]
+        self.lines = [Contacts(signals.line_status(name), site.timing) for name in self._line_names]
+        self.line_lost_t = [-math.inf] * len(self.lines)
+        self._news_s = plan.news_s
+        self._energy_s = site.protection.energy_s or _ENERGY_S
 
     def read(self, t: float, values: dict[str, Value], rebooting: bool) -> bool:
         """Take in a poll; True if it holds news that should not wait."""
         news = False
         for feed in self.feeds:
             news |= feed.read(t, values, rebooting)
+        for contacts in self.lines:
+            news |= contacts.read(t, values, rebooting)
+        for charge in self._stores:
+            charge.read(t, values)
         return news
+
+    def line_positions(self) -> dict[int, bool | None]:
+        """By place among the lines with a breaker."""
+        return {supply.line or 0: contacts.position for supply, contacts in zip(self._lines, self.lines, strict=True)}
+
+    def sure_losses(self, t: float, module_sound: bool) -> list[int]:
+        """The places, among this bus's supplies, of those whose loss has just become sure."""
+        lost = [n for n, feed in enumerate(self.feeds) if feed.sure_loss(t, module_sound)]
+        for n, contacts in enumerate(self.lines):
+            if contacts.both_t > self.line_lost_t[n]:
+                self.line_lost_t[n] = contacts.both_t
+                lost.append(len(self.feeds) + n)
+        return lost
+
+    def readings(self, t: float) -> list[SupplyReading]:
+        readings = []
+        for n, feed in enumerate(self.feeds):
+            is_open, seen = feed.is_open(t), feed.fresh_kw(t) is not None
+            reading = SupplyReading(is_open, feed.contacts.paired and feed.contacts.armed(t))
+            if not is_open:
+                # Nothing may be shed at once on the word of a meter that has frozen.
+                reading.kw = feed.usual_kw if seen and not (reading.armed and feed.kw and feed.frozen(t)) else None
+                reading.output_kw = feed.mechanical_kw if seen else None
+                reading.surge_kj = feed.surge and feed.surge[2]
+            elif t - feed.opened_t < self._news_s:
+                reading.kw, reading.sure = feed.carried_kw, t - feed.announced_t < self._news_s
+                reading.lost_t, reading.doubt_s = feed.loss_time()
+            if feed is not self.tie:
+                reading.lasting_kw = self._lasting_kw(t, n)
+            readings.append(reading)
+        timing = self.site.timing
+        for contacts, lost_t in zip(self.lines, self.line_lost_t, strict=True):
+            reading = SupplyReading(contacts.position is False, contacts.paired and contacts.armed(t))
+            if reading.is_open and t - lost_t < self._news_s:
+                reading.doubt_s = (timing.status_refresh_s + timing.status_poll_s) / 2
+                reading.lost_t, reading.sure = lost_t - timing.status_delay_s - reading.doubt_s, True
+            readings.append(reading)
+        return readings
+
+    def _lasting_kw(self, t: float, n: int) -> float:
+        generator, percent = self.generators[n], self.charges[n].fresh_percent(t)
+        if percent is None or not generator.kwh:
+            return generator.limit_kw
+        return min(generator.limit_kw, generator.kwh * 3600 * percent / 100 / self._energy_s)
 
     def feel(self, t: float, falling: bool, low: bool, high: bool, abnormal: bool) -> bool:
         """Weigh the meters and contacts against frequency; True if that changes what is believed of any."""
@@ -104,10 +185,13 @@ class Sources:
 
     def statuses(self, t: float) -> list[SourceStatus]:
         """The generators, then the tie."""
-        return [
+        statuses: list[SourceStatus] = [
             {"name": name, "kw": feed.fresh_kw(t), "closed": feed.contacts.position}
             for name, feed in zip(self.names, self.feeds, strict=True)
         ]
+        for status, charge in zip(statuses, self.charges, strict=False):
+            status["soc_percent"] = charge.fresh_percent(t)
+        return statuses
 
     def faults(self, t: float) -> dict[str, str]:
         found = {}
@@ -123,6 +207,11 @@ class Sources:
             elif feed is self.tie and feed.contacts.position is not False and self._tie_in_doubt(t):
                 text = "the tie's power has not moved while frequency fell, so the site may be an island."
                 found[f"source:{name}"] = text
+            elif feed is not self.tie and self.charges[n].mapped and self.charges[n].fresh_percent(t) is None:
+                found[f"source:{name}"] = f"the charge of {called} cannot be read or believed, and is not watched."
+        for name, contacts in zip(self._line_names, self.lines, strict=True):
+            if contacts.disagree(t):
+                found[f"contacts:{name}"] = f"the two contacts of line {name} disagree, so its last state is kept."
         return found
 
     def _tie_in_doubt(self, t: float) -> bool:
@@ -131,8 +220,8 @@ class Sources:
         assert tie
         return self.low and tie.dead_t == math.inf and not tie.flowing(t)
 
-    def supply(self, t: float, hz: float | None, armed: bool, shared_ramp: bool) -> Supply:
-        supply = Supply(lost_kw=sum(feed.lost_kw(t) for feed in self.feeds))
+    def supply(self, t: float, hz: float | None, armed: bool, shared_ramp: bool) -> Sums:
+        supply = Sums(lost_kw=sum(feed.lost_kw(t) for feed in self.feeds))
         if tie := self.tie:
             position = tie.contacts.position
             closed = position or (position is None and tie.flowing(t))
@@ -145,14 +234,13 @@ class Sources:
             elif feed.fresh_kw(t) is not None:
                 if (inertia or generator.grid_forming) and feed.change_samples and feed.change_kw > 0:
                     supply.jump_kw += feed.change_kw
-                regulates = generator.control != "fixed" or generator.droop_kw_hz or generator.grid_forming
-                if feed.mechanical_kw is not None and regulates:
+                if feed.mechanical_kw is not None and regulates(generator):
                     supply.seen_ramp_kw_s += governor_ramp_kw_s(generator)
                     self._reserve(supply, generator, feed.mechanical_kw, hz, armed, shared_ramp)
         return supply
 
     def _reserve(
-        self, supply: Supply, generator: Generator, kw: float, hz: float | None, armed: bool, shared_ramp: bool
+        self, supply: Sums, generator: Generator, kw: float, hz: float | None, armed: bool, shared_ramp: bool
     ) -> None:
         headroom_kw = min(generator.limit_kw - kw, generator.limit_kw - generator.min_kw)
         if headroom_kw <= _FLAT_OUT * generator.kva:

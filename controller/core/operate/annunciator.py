@@ -37,6 +37,8 @@ class Annunciator:
         self._follow_shed(picture)
         if self.shed:
             found["shed"] = f"protection shed {sum(self.shed.values()):.0f} kW: {wording.listed(list(self.shed))}."
+        if picture.series and picture.hz > picture.site.unsafe_high_hz:
+            found["over-frequency"] = f"frequency is above {picture.site.unsafe_high_hz:g} Hz."
         if self._unsafe(picture):
             limit_hz = picture.site.protection.unsafe_hz
             found["unsafe-frequency"] = f"frequency fell to {self.lowest_hz:.2f} Hz; below {limit_hz:g} Hz is unsafe."

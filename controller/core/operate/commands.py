@@ -115,8 +115,8 @@ class Desk:
         if in_event:
             raise Refused("an event is in progress")
         self.breakers.tell_all(command.t, Cause.OPERATOR_RESTORE)
-        self.restoration.ask(command.force)
         loads = self.books()
+        self.restoration.ask(loads, command.force)
         names = self.restoration.waiting(loads)
         if not names:
             return "no load is waiting to return"

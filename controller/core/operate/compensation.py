@@ -19,6 +19,8 @@ _STEEP_HZ_S = -0.5
 _WORTH_WRITING = 0.005
 # A setpoint may have been lost on the way, or in a restart of the device.
 _REPEAT_S = 1.0
+# The droop that grid codes ask for in over-frequency.
+_RUNBACK_DROOP = 0.05
 
 
 class Compensation:
@@ -43,6 +45,9 @@ class Compensation:
         if in_event and (latest := series.slope(BRIEF_S)) < _STEEP_HZ_S:
             rocof = min(rocof, latest)
         wanted_kw = swing_of(picture, 0, 0).inertia * (error_hz / _RETURN_S - rocof)
+        if error_hz < -picture.plan.band_hz:
+            # A battery's island has no inertia to go by, so a high frequency runs sources back along a droop too.
+            wanted_kw += picture.island.setpoint_kva * (error_hz + picture.plan.band_hz) / (_RUNBACK_DROOP * nominal_hz)
         orders = []
         for generator, own_kw in zip(self.generators, outputs_kw, strict=True):
             if generator.control != "setpoint" or own_kw is None:

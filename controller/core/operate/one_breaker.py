@@ -48,7 +48,7 @@ def close_load(
         raise Refused(f"the last command to {name} is still under way")
     if command.shown not in (None, breaker.standing):
         raise Refused(f"{name} is now {breaker.standing}, and the confirmation said {command.shown}")
-    if not command.force and (cause := _lack_of_reserve(switchboard, picture, name)):
+    if not command.force and (cause := switchboard.restoration.refusal(picture, name)):
         raise Refused(f"{cause}; force overrides this")
     kw = picture.loads.kw[name]
     if breaker.state is State.STRANDED:
@@ -64,13 +64,3 @@ def _check_free(switchboard: Switchboard, name: str) -> None:
         raise Refused(f"{name} is inhibited; release it first")
     if switchboard.breakers.by_load[name].contact is None:
         raise Refused(f"the state of {name}'s breaker cannot be read")
-
-
-def _lack_of_reserve(switchboard: Switchboard, picture: Picture, name: str) -> str | None:
-    if picture.grid == "connected":
-        return None
-    kw = max(picture.loads.kw[name], switchboard.blocks[name].kw)
-    reserve_kw = max(picture.totals.headroom_kw + picture.totals.fast_kw, 0)
-    if kw * picture.site.restoration.reserve_factor > reserve_kw:
-        return f"{name}, {kw:.0f} kW, is too much for the reserve of {reserve_kw:.0f} kW"
-    return None

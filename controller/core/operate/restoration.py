@@ -7,26 +7,28 @@ then by whether the load can return now, then by bus number.
 import math
 
 from controller.core.decide.decisions import OPERATOR
-from controller.core.decide.swing import swing_of
 from controller.core.discover.picture import Picture
 from controller.core.measure.loads import Books
+from controller.core.operate.step_limits import StepLimits
 from controller.core.plan import Plan
+from controller.core.tolerances import NOTHING_KW
 from grid_models.site.equipment import MAX_GRADES
 
-# As shares of the distance from nominal to the trigger: how far frequency may stray and still be healthy, how far
-# it may be off for a step to start, and the dips allowed for a step of several loads and for a single load.
+# As shares of the distance from nominal to the trigger: how far frequency may stray and still be healthy, and how far
+# it may be off for a step to start.
 _HEALTHY = 0.9
 _SETTLED = 0.25
-_STEP_DIP = 0.3
-_SINGLE_DIP = 0.6
-# With the grid connected, a step is this share of the load, which keeps the inrush of a whole site apart.
-_GRID_STEP = 0.1
+# On a droop line it has settled once it moves more slowly than this, over this long.
+_SETTLED_HZ_S = 0.03
+_SETTLING_S = 2.0
+# One low meter is taken for faulty only against two others.
+_QUORUM = 3
 # A bid must have led for this long, beyond its way across the graph and back, so that no two buses both lead.
 _LEAD_S = 0.5
 # The hold after an operator's word: only long enough to see that frequency is steady.
 _ASKED_HOLD_S = 1.0
-# Storage on setpoints answers only after frequency has moved, so this share of it counts towards a step.
-_FAST_SHARE = 0.25
+# A real machine may dip below the trigger as it takes a step. An event this soon after one is that dip.
+_OWN_DIP_S = 3.0
 # A bid's bits, from the highest: the grade, whether the load can return now, and the bus.
 _GRADE_SHIFT = 12
 _READY = 1 << 11
@@ -34,84 +36,157 @@ _LAST_BUS = _READY - 1
 
 
 class Restoration:
+    limits: StepLimits
     healthy_t: float
     """Since when frequency has been healthy."""
     leading_t: float
     """Since when this bus's bid has been the highest."""
     stepped_t: float
-    asked: bool
+    returned_t: float
+    """When load last came back anywhere in the island."""
+    disturbed_t: float
+    """When frequency last had cause to move."""
+    shed_kw: float
+    asked: list[str]
+    """The loads that were off when an operator asked for restoration. That word covers no others."""
     forced: bool
     blocked: str | None
     bid: int
 
     def __init__(self, plan: Plan, me: int) -> None:
-        self.me = me
+        self.plan, self.me = plan, me
         self.blocks = {load.name: load for load in plan.site.buses[me].blocks}
-        self.buses = len(plan.names)
         self.settings = plan.site.restoration
         self.nominal_hz = plan.site.nominal_hz
-        self.band_hz = self.nominal_hz - plan.site.protection.trigger_hz
+        self.limits = StepLimits(plan)
         self.healthy_t = self.leading_t = math.inf
-        self.stepped_t = -math.inf
-        self.asked = self.forced = False
+        self.stepped_t = self.returned_t = self.disturbed_t = -math.inf
+        self.shed_kw = 0.0
+        self.asked, self.forced = [], False
         self.blocked = None
         self.bid = 0
 
     @property
     def under_way(self) -> bool:
-        return self.asked or bool(self.bid & _READY)
+        return bool(self.asked or self.bid & _READY)
 
-    def ask(self, force: bool) -> None:
-        self.asked, self.forced = True, force
+    def ask(self, loads: Books, force: bool) -> None:
+        self.asked, self.forced = list(loads.restorable), force
 
     def withdraw(self) -> None:
-        self.asked = self.forced = False
+        self.asked, self.forced = [], False
+
+    def note_trip(self, names: list[str], by_operator: bool) -> None:
+        self.asked = [name for name in self.asked if name not in names]
+        if not by_operator:
+            self._interrupt()
 
     def stand_by(self) -> None:
         """The bus is not armed."""
         self.bid, self.blocked = 0, None
 
-    def interrupt(self) -> None:
-        """An event has begun, which also withdraws an operator's word."""
+    def note_event(self, t: float) -> None:
+        self.leading_t, self.bid, self.disturbed_t = math.inf, 0, t
+        if not (self.plan.real_machines and t - self.returned_t < _OWN_DIP_S):
+            self._interrupt()
+
+    def _interrupt(self) -> None:
+        """Trouble starts the hold afresh, and withdraws an operator's word."""
         self.healthy_t = self.leading_t = math.inf
-        self.bid = 0
         self.withdraw()
+
+    def follow(self, picture: Picture, in_event: bool) -> None:
+        """Watch frequency and the island's shed load, in an event too."""
+        shed_kw, t = sum(picture.shed_kw), picture.t
+        if in_event and shed_kw > self.shed_kw + NOTHING_KW:
+            self._interrupt()
+        elif shed_kw < self.shed_kw - NOTHING_KW:
+            self.returned_t = t
+        self.shed_kw = shed_kw
+        counts = self._healthy(picture) and not (in_event and self.healthy_t == math.inf)
+        self.healthy_t = min(self.healthy_t, t) if counts else math.inf
+
+    def _healthy(self, picture: Picture) -> bool:
+        """By this bus's frequency, and by its neighbour's unless that one is alone against two others."""
+        if picture.series is None:
+            return False
+        totals, elsewhere_hz, plan = picture.totals, picture.local.elsewhere_hz, self.plan
+        band_hz = _HEALTHY * plan.band_hz
+        least_hz = (
+            plan.continuous_hz if plan.continuous_hz < plan.site.protection.trigger_hz else self.nominal_hz - band_hz
+        )
+        if (
+            elsewhere_hz is not None
+            and elsewhere_hz <= least_hz
+            and not (totals.low_meters == 1 and totals.meters >= _QUORUM)
+        ):
+            return False
+        return least_hz < picture.hz < self.nominal_hz + (self.nominal_hz - least_hz)
 
     def waiting(self, loads: Books) -> list[str]:
         """The loads that may return, highest priority first, then smallest first."""
-        automatic = self.settings.automatic
-        names = [name for name, rule in loads.restorable.items() if self.asked or (automatic and rule != OPERATOR)]
+        automatic, asked = self.settings.automatic, set(self.asked)
+        names = [name for name, rule in loads.restorable.items() if name in asked or (automatic and rule != OPERATOR)]
         return sorted(names, key=lambda name: (self.blocks[name].grade, loads.kw[name]))
+
+    def wait_s(self, t: float, loads: Books) -> float | None:
+        """The least time until this bus's next load returns; None if none is on its way."""
+        if self.healthy_t == math.inf or self.blocked or not self.waiting(loads):
+            return None
+        held_t = self.healthy_t + (_ASKED_HOLD_S if self.asked else self.settings.hold_s)
+        return round(max(held_t - t, max(self.returned_t, self.stepped_t) + self.settings.step_s - t, 0), 1)
+
+    def refusal(self, picture: Picture, name: str) -> str | None:
+        """Why the sources could not take this load back now."""
+        return self.limits.refusal(picture, self.blocks[name])
 
     def step(self, picture: Picture, best_bid: int, changed_t: float, clock_s: float) -> list[str]:
         """Bid, and give the loads to close now. ``changed_t`` is when the island's shed load last changed."""
         t, loads = picture.t, picture.loads
-        off_hz = abs(picture.hz - self.nominal_hz) if picture.series else math.inf
-        self.healthy_t = min(self.healthy_t, t) if off_hz < _HEALTHY * self.band_hz else math.inf
         self.blocked = None
-        waiting = self.waiting(loads)
+        waiting = self.waiting(loads) if loads.restorable else []
         if not waiting:
-            self.asked = self.forced = self.asked and loads.moving
-            self.leading_t = math.inf
-            self.bid = 0
+            if not loads.moving:
+                self.withdraw()
+            self.leading_t, self.bid = math.inf, 0
             return []
         grade = self.blocks[waiting[0]].grade
         held = t - self.healthy_t >= (_ASKED_HOLD_S if self.asked else self.settings.hold_s)
-        names = self._fitting(picture, loads, [n for n in waiting if self.blocks[n].grade == grade]) if held else []
+        names = self._fitting(picture, [n for n in waiting if self.blocks[n].grade == grade]) if held else []
         self.bid = (MAX_GRADES + 1 - grade) << _GRADE_SHIFT | _READY * bool(names) | _LAST_BUS - self.me
         self.leading_t = min(self.leading_t, t) if self.bid > best_bid else math.inf
-        settled = off_hz < _SETTLED * self.band_hz or picture.grid == "connected" or self.forced
+        if not held and t - max(self.disturbed_t, changed_t) > self.settings.hold_s and self.healthy_t == math.inf:
+            self.blocked = "frequency is not known to be healthy"
         if not (
             names
             and t - self.leading_t > _LEAD_S + 2 * picture.age_s
             and t - max(changed_t, self.stepped_t) >= self.settings.step_s
             and not loads.moving
-            and (settled or picture.hz > self.nominal_hz)
+            and self._settled(picture, changed_t)
             and self._has_the_floor(picture, clock_s)
         ):
             return []
-        self.stepped_t = t
+        self.stepped_t = self.returned_t = self.disturbed_t = t
         return names
+
+    def _settled(self, picture: Picture, changed_t: float) -> bool:
+        totals, series = picture.totals, picture.series
+        assert series
+        if picture.grid == "connected" or self.forced:
+            return True
+        if totals.meters < 2 and picture.local.moved_t < self.disturbed_t and not self.asked:
+            self.blocked = "the only frequency meter has not moved since the last step"
+            return False
+        if self.plan.real_machines:
+            steady = abs(series.slope(_SETTLING_S)) < _SETTLED_HZ_S + self.plan.site.timing.frequency_step_hz / 2
+            settled = steady and series.samples[-1][0] > changed_t + _SETTLING_S / 2
+            agreed = totals.low_meters == totals.meters
+        else:
+            settled, agreed = picture.hz > self.nominal_hz - _SETTLED * self.plan.band_hz, False
+        agreed |= totals.low_meters == 0 or (totals.low_meters == 1 and totals.meters >= _QUORUM)
+        if not (settled and agreed) and picture.t - max(changed_t, self.healthy_t) > 2 * self.settings.hold_s:
+            self.blocked = "frequency has not settled" if agreed else "the frequency meters disagree"
+        return settled and agreed
 
     def _has_the_floor(self, picture: Picture, clock_s: float) -> bool:
         """Only one group can hold most of an island. Other groups need an operator, and take turns by the clock."""
@@ -119,22 +194,10 @@ class Restoration:
             return True
         if not self.asked:
             self.blocked = "most of the island's buses are out of reach"
-        return self.asked and int(clock_s / self.settings.step_s) % self.buses == self.me
+        return bool(self.asked) and int(clock_s / self.settings.step_s) % len(self.plan.names) == self.me
 
-    def _fitting(self, picture: Picture, loads: Books, names: list[str]) -> list[str]:
-        swing, fast_kw = swing_of(picture, 0, math.inf), picture.totals.fast_kw
-        reserve_kw = (swing.headroom_kw + fast_kw) / self.settings.reserve_factor
-        step_kw = min(swing.tolerable_kw(_STEP_DIP * self.band_hz) + _FAST_SHARE * fast_kw, reserve_kw)
-        single_kw = min(swing.tolerable_kw(_SINGLE_DIP * self.band_hz) + _FAST_SHARE * fast_kw, reserve_kw)
-        if picture.grid == "connected":
-            step_kw, single_kw = _GRID_STEP * picture.island.load_kw, math.inf
-        # A load may come back drawing more than it did when it went, so the larger figure counts.
-        sizes_kw = [max(loads.kw[name], self.blocks[name].kw) for name in names]
-        if sizes_kw[0] > single_kw and not self.forced:
-            cause = "the reserve" if sizes_kw[0] > reserve_kw else "what the generators can take in one step"
-            self.blocked = f"the next load, {sizes_kw[0]:.0f} kW, is more than {cause}"
+    def _fitting(self, picture: Picture, names: list[str]) -> list[str]:
+        if not self.forced and (cause := self.refusal(picture, names[0])):
+            self.blocked = cause
             return []
-        count = 1
-        while count < len(names) and sum(sizes_kw[: count + 1]) <= step_kw:
-            count += 1
-        return names[:count]
+        return names[: self.limits.count(picture, [self.blocks[name] for name in names])]

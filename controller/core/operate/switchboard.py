@@ -1,7 +1,7 @@
 """The last stage: carry decisions out, bring load back, and say what was done."""
 
 from controller.core import wording
-from controller.core.decide.decisions import Trip
+from controller.core.decide.decisions import OPERATOR, Trip
 from controller.core.decide.relay import Estimate
 from controller.core.discover.picture import Grid, Picture
 from controller.core.measure.breaker import Cause
@@ -77,7 +77,7 @@ class Switchboard:
         return memory
 
     def begin_event(self, t: float, cause: str, out: list[Output]) -> None:
-        self.restoration.interrupt()
+        self.restoration.note_event(t)
         self.breakers.tell_all(t, Cause.EVENT_START)
         out.append(Record("event-start", f"Event: {cause}."))
 
@@ -92,6 +92,7 @@ class Switchboard:
         grades = sorted({self.blocks[name].grade for name in names}, reverse=True)
         self.breakers.trip(picture.t, names, order.rule, executed, order.hold)
         self.trips += 1
+        self.restoration.note_trip(names, order.rule == OPERATOR)
         if executed:
             out.append(Switch(tuple(names), close=False))
         text = f"{wording.trip(names, kw, grades, order.rule, order.why, executed)} Seen: {wording.readings(seen)}."
@@ -111,13 +112,23 @@ class Switchboard:
             seen = records.seen(picture, estimate)
             out.append(Record("estimate", f"{wording.readings(seen)}.", seen))
 
+    def restore_in_s(self, picture: Picture) -> float | None:
+        return self.restoration.wait_s(picture.t, picture.loads) if self.mode == "armed" else None
+
+    def follow(self, picture: Picture, in_event: bool) -> None:
+        self.restoration.follow(picture, in_event)
+
     def restore(self, picture: Picture, best_bid: int, changed_t: float, clock_s: float, out: list[Output]) -> None:
         if self.mode != "armed":
             self.restoration.stand_by()
         elif names := self.restoration.step(picture, best_bid, changed_t, clock_s):
             kw = picture.loads.total_kw(names)
             self.breakers.close(picture.t, names)
-            why = "an operator asked for it" if self.restoration.asked else "frequency has held and reserve allows"
+            why = (
+                "an operator asked for it"
+                if names[0] in self.restoration.asked
+                else "frequency has held and reserve allows"
+            )
             text = f"Restored {kw:.1f} kW of grade {self.blocks[names[0]].grade} ({wording.listed(names)}): {why}."
             out += [Switch(tuple(names), close=True), Record("restore", text, {"loads": names, "kw": round(kw, 3)})]
 

@@ -39,7 +39,7 @@ class Air:
             payload = agent.send(self.t, *agent.link.take_turn(self.t), None, 0, True).payload
             for near in agent.neighbours:
                 if near in self.agents and self.rng.random() >= loss:
-                    assert self.agents[near].receive(self.t, bus, payload)[0]
+                    assert self.agents[near].receive(self.t, bus, payload)
 
     def totals(self):
         return [agent.gather(self.t)[0] for agent in self.agents.values()]

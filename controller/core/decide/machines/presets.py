@@ -39,7 +39,7 @@ def model_of(generator: Generator, setpoint_s: float = 0.0) -> Model | None:
     if generator.control == "fixed" or generator.grid_forming or base_kw <= 0:
         return None
     if generator.response:
-        model = Model(**generator.response.model_dump(exclude={"tested_kw", "rms_hz"}))
+        model = Model(**generator.response.model_dump(exclude={"tested_kw", "rms_hz"}, exclude_none=True))
     elif generator.governor:
         model = _with_step_limit(_standard(generator.governor, droop), generator)
     elif generator.engine:

@@ -7,12 +7,15 @@ from controller.core.discover.picture import Picture
 
 
 class Predictive(Strategy):
+    pre_arms = True
+
     def demand(self, picture: Picture, event: Event) -> Demand | None:
         if event.forecast is None or event.forecast.extra_kw <= 0:
             return None
-        aim_hz = self.protection.safety_hz + self.protection.margin_hz
+        aim_hz = picture.plan.aim_hz if picture.plan.tracked else self.protection.safety_hz + self.protection.margin_hz
         return Demand(event.forecast.extra_kw, "predictive", f"the nadir must be held at {aim_hz:.2f} Hz")
 
     def follow_up(self, picture: Picture) -> Trip | None:
-        names = self.context.allocation.stragglers(picture)
+        # Loads that go by name may be out of order on purpose.
+        names = [] if picture.plan.named else self.context.allocation.stragglers(picture)
         return Trip(names, "predictive", "load of higher priority is off elsewhere") if names else None

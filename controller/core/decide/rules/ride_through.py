@@ -16,15 +16,12 @@ class RideThrough(Rule):
     def demand(self, picture: Picture, event: Event) -> Demand | None:
         if event.forecast is None or event.forecast.extra_kw > 0 or not event.strategy_started(picture.t):
             return None
-        allowed_s, trigger_hz = self.protection.ride_through_s, self.protection.trigger_hz
-        low_s = 0.0 if event.triggered_t is None else picture.t - event.triggered_t
-        if low_s < allowed_s / 2 or picture.hz > recovered_hz(self.site):
+        allowed_s, lasting_hz = self.protection.ride_through_s, picture.lasting_hz
+        low_t = event.triggered_t if lasting_hz == self.protection.trigger_hz else event.below_band_t
+        low_s = 0.0 if low_t is None else picture.t - low_t
+        if low_s < allowed_s / 2 or picture.hz > recovered_hz(picture):
             return None
-        found = self.context.predictor.unaided(picture)
-        if found is None:
-            return None
-        _, then, swing = found
-        rise_hz = trigger_hz + _AIM_SHARE * (self.site.nominal_hz - trigger_hz) - then.hz
         within_s = max(_AIM_TIME * allowed_s - low_s, _LEAST_TIME * allowed_s)
+        extra_kw = self.context.predictor.lifting_kw(picture, lasting_hz + _AIM_SHARE * picture.plan.band_hz, within_s)
         why = f"frequency has been low for {low_s:.1f} s of the {allowed_s:g} s allowed"
-        return Demand(then.deficit_kw + swing.lifting_kw(rise_hz, within_s), "ride-through", why)
+        return Demand(extra_kw, "ride-through", why) if extra_kw else None

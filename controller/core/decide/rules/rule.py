@@ -70,6 +70,8 @@ class Strategy(Rule):
 
     waits_for_trigger: ClassVar[bool] = False
     """Whether the strategy starts only once frequency has passed the trigger."""
+    pre_arms: ClassVar[bool] = False
+    """Whether a sure loss is met at once with the answer that was worked out beforehand."""
     iterates: ClassVar[bool] = False
     """Whether it works in steps of one TDMA frame, with ``iterate`` and ``terms``."""
 

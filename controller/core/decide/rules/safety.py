@@ -3,7 +3,6 @@
 from controller.core.decide.event import Event
 from controller.core.decide.rules.rule import Demand, Rule
 from controller.core.discover.picture import Picture
-from controller.core.measure.series import SHORT_S
 
 # It sheds a little over the deficit, so that frequency turns rather than rests.
 _TURN_HZ_S = 0.1
@@ -19,13 +18,7 @@ class Safety(Rule):
         safety_hz, predictor = self.protection.safety_hz, self.context.predictor
         if event.forecast and min(event.forecast.hz, picture.hz) > safety_hz + _NEAR_HZ:
             return None
-        assert picture.series
-        t, hz = picture.series.samples[-1]
-        if hz + min(picture.series.slope(SHORT_S), 0) * (picture.t - t) > safety_hz:
+        extra_kw = predictor.turning_kw(picture, _TURN_HZ_S, _UNHEARD_TRUST)
+        if extra_kw is None:
             return None
-        found = predictor.unaided(picture, _UNHEARD_TRUST)
-        if found is None or found[0].hz > safety_hz:
-            return None
-        _, then, swing = found
-        extra_kw = (then.deficit_kw + _TURN_HZ_S * swing.inertia) / predictor.efficacy(then.hz)
         return Demand(extra_kw, "safety", f"frequency is at the safety threshold of {safety_hz:g} Hz", urgent=True)

@@ -21,6 +21,7 @@ class Stages(Rule):
     def __init__(self, context: Context, name: str, stages: Sequence[Stage]) -> None:
         super().__init__(context)
         self.name = name
+        self.one_at_a_time = False
         self.stages = stages
         self.load_kw = self.site.buses[context.me].load_kw
         self.pickup_hz = max((stage.hz for stage in stages), default=0.0)
@@ -36,6 +37,8 @@ class Stages(Rule):
             timed_out = self.timers[n].low_for_s(series, stage.hz) >= stage.delay_ms / 1000
             if timed_out and not self.operated[n] and picture.corroborated and self.allowed(picture):
                 self.operated[n], latest = True, stage
+                if self.one_at_a_time:
+                    break
         if latest is None:
             return None
         share = sum(stage.share for stage, operated in zip(self.stages, self.operated, strict=True) if operated)

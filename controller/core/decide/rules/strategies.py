@@ -13,18 +13,19 @@ from controller.core.decide.rules.safety import Safety
 from controller.core.decide.rules.safety_split import SafetySplit
 from controller.core.decide.rules.single_step import SingleStep
 from controller.core.decide.rules.staged import Staged
+from controller.core.decide.rules.transfer import Transfer
 
 _Makeup = tuple[type[Strategy], tuple[Callable[[Context], Rule], ...]]
 
 # The last three are baselines for comparison, so nothing stands behind them.
 _BUILT_IN: dict[str, _Makeup] = {
-    "predictive": (Predictive, (GridStages, Backup, RideThrough, Safety)),
-    "dlss": (Dlss, (GridStages, Backup, SafetySplit)),
+    "predictive": (Predictive, (Transfer, GridStages, Backup, RideThrough, Safety)),
+    "dlss": (Dlss, (Transfer, GridStages, Backup, SafetySplit)),
     "staged": (Strategy, (GridStages, Staged)),
     "single-step": (SingleStep, (GridStages,)),
     "none": (Strategy, ()),
 }
-_PLUGGED_IN: _Makeup = (PlugIn, (GridStages, Backup, Safety))
+_PLUGGED_IN: _Makeup = (PlugIn, (Transfer, GridStages, Backup, Safety))
 
 
 def assemble(context: Context) -> tuple[Strategy, list[Rule]]:

@@ -1,0 +1,61 @@
+"""What a bus watches on behalf of its own supplies: their loss, their overload, and how they did in an event.
+
+Only this bus can see these, so it decides for the island, and the others obey its transfer trip.
+"""
+
+from controller.core.decide.overload import Overload
+from controller.core.decide.performance import Performance
+from controller.core.decide.rehearsal import Rehearsal
+from controller.core.decide.relay import Relay
+from controller.core.discover.entries import Answer
+from controller.core.discover.picture import Picture
+from controller.core.discover.transfer_trips import TransferTrip
+from controller.core.measure.sources import SupplyReading
+from controller.core.plan import Plan
+
+
+class Lookout:
+    rehearsal: Rehearsal
+    overload: Overload
+    performance: Performance
+
+    def __init__(self, plan: Plan, me: int, relay: Relay) -> None:
+        self.me, self.relay = me, relay
+        self.pre_arms, self.relieves = relay.strategy.pre_arms, relay.obeys_transfers
+        self.predictor, self.spokesman, self.ledger = relay.predictor, relay.spokesman, relay.ledger
+        self.rehearsal = Rehearsal(plan, me)
+        self.overload = Overload(plan, me)
+        self.performance = Performance(plan, me)
+
+    def answers(self, t: float) -> list[Answer | None]:
+        return self.rehearsal.answers(t)
+
+    def rehearsal_due(self, t: float) -> bool:
+        return self.relay.event is None and self.rehearsal.due(t)
+
+    def rehearse(self, picture: Picture, readings: list[SupplyReading]) -> None:
+        self.rehearsal.look(picture, readings)
+
+    def meet_loss(self, picture: Picture, n: int, reading: SupplyReading) -> list[TransferTrip]:
+        """The answer holds only for a quiet island. In any other case the forecast takes the loss in at once."""
+        quiet = self.relay.event is None and len(picture.roster.lost(picture.t)) == 1
+        trip = self.rehearsal.trip(picture, n, reading.kw) if self.pre_arms and quiet else None
+        return [trip] if trip else []
+
+    def patrol(self, picture: Picture, readings: list[SupplyReading]) -> list[TransferTrip]:
+        if self.relay.event:
+            self.rehearsal.forget()
+        self.performance.follow(readings, self.predictor, self.relay.event is not None)
+        found = self.overload.excess(picture, readings, self.ledger.changed_t)
+        if found is None or not self.relieves:
+            return []
+        subject, extra_kw = found
+        spoken = self.spokesman.speak(picture, "overload", extra_kw, extra_kw, subject)
+        if spoken is not None:
+            return spoken
+        if sum(picture.pool_kw) <= sum(picture.shed_kw):
+            return []
+        return [TransferTrip(picture.t, "overload", self.me, subject, self.ledger.shed_kw + extra_kw, 0)]
+
+    def faults(self, t: float) -> dict[str, str]:
+        return self.rehearsal.faults(t) | self.overload.faults() | self.performance.verdicts
