@@ -1,12 +1,12 @@
-"""1,000 random sites under random faults. ``python -m benchmarks.campaign SEED`` shows one of them in full."""
+"""5,000 random sites under random faults. ``python -m benchmarks.campaign SEED`` shows one of them in full."""
 
 import sys
 
 from benchmarks.common import in_parallel
-from hil.campaign.trials import broken_invariants, draw, trial
-from hil.virtual.simulation import simulate
+from hil.campaign.invariants import broken_invariants
+from hil.campaign.trials import draw, run_trial, trial
 
-SEEDS = range(1000)
+SEEDS = range(5000)
 
 
 def run() -> None:
@@ -18,11 +18,11 @@ def run() -> None:
 
 def show(seed: int) -> None:
     site, scenario = draw(seed)
-    result = simulate(site, scenario)
-    for t, bus, record in result.records:
+    run = run_trial(site, scenario)
+    for t, bus, record in run.records:
         if record.kind != "estimate":
             print(f"{t:7.3f} {bus}: {record.text}")
-    print(scenario, result.summary, broken_invariants(site, scenario, result) or "No invariant broke.", sep="\n")
+    print(scenario, run.summary(), broken_invariants(run, scenario) or "No invariant broke.", sep="\n")
 
 
 if __name__ == "__main__":

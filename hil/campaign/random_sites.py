@@ -1,16 +1,10 @@
-"""Random microgrids and faults, so that nothing can be fitted to the bundled cases."""
+"""Random microgrids of the paper's kind, so that nothing can be fitted to the bundled cases."""
 
 import random
 from typing import Any
 
 from grid_models.site.schema import Site
 from grid_models.site.site_file import build_site
-from hil.bench.scenario import EVENT_S
-
-FAULT_KINDS = (
-    "inertia", "ramp", "extra-load", "kill", "restart", "cut", "radio-off", "clock", "stuck-breakers", "modbus-down",
-    "meter",
-)  # fmt: skip
 
 
 def random_site(seed: int) -> Site:
@@ -86,31 +80,3 @@ def _generators(
         how = {"control": "setpoint", "ramp_kw_s": 20 * kva} if rng.random() < 0.5 else {"droop_kw_hz": kva}
         generators.append(store | how)
     return generators
-
-
-def random_faults(site: Site, seed: int, count: int) -> tuple[str, ...]:
-    """Faults of different kinds, from a second before the event to half a second into it."""
-    rng = random.Random(f"faults {seed}")
-    return tuple(_fault(rng, site, kind) for kind in rng.sample(FAULT_KINDS, count))
-
-
-def _fault(rng: random.Random, site: Site, kind: str) -> str:
-    bus, at = rng.choice(site.buses).name, f"@{rng.choice((1.0, round(EVENT_S + rng.uniform(-0.2, 0.5), 2)))}"
-    match kind:
-        case "inertia":
-            return f"inertia={rng.choice((0.7, 1.3))}"
-        case "ramp":
-            return f"ramp={rng.choice((0, 0.5))}"
-        case "extra-load":
-            return f"extra-load={site.load_kw * rng.uniform(0.02, 0.08):.1f}@{EVENT_S + rng.uniform(0.3, 1.5):.2f}"
-        case "cut":
-            return f"cut={'-'.join(rng.choice(site.radio.links or ()))}{at}"
-        case "radio-off":
-            return f"radio-off{at}"
-        case "clock":
-            return f"clock={bus}:{rng.choice((-1000, -7, 3, 7, 10, 250))}{rng.choice(('', at))}"
-        case "stuck-breakers":
-            return f"stuck-breakers={bus}"
-        case "meter":
-            return f"meter={bus}:{rng.choice((site.nominal_hz - 3, 0, 'nan', 'frozen'))}{at}"
-    return f"{kind}={bus}{at}"

@@ -1,76 +1,50 @@
-"""Random sites under random faults, against what must always hold."""
+"""One trial of the campaign: a random site with random meters and faults, through its event and the restoration."""
 
 import random
-from dataclasses import replace
 
-from controller.core.plan import plan_of
 from grid_models.site.schema import Site
-from hil.bench.bench import Bench
-from hil.bench.scenario import EVENT_S, Scenario
-from hil.campaign.random_sites import random_faults, random_site
-from hil.virtual.simulation import Result, simulate
+from grid_models.site.site_file import changed
+from hil.bench.scenario import Scenario
+from hil.campaign.invariants import broken_invariants
+from hil.campaign.random_faults import random_faults
+from hil.campaign.random_sites import random_site
+from hil.campaign.real_sites import FAST_CONTACTS, battery_site, meters, real_site
+from hil.virtual.simulation import Simulation
 
-DURATION_S = 6.0
-REACTION_S = 0.3
-"""What a bus on its own needs: 100 ms of falling readings, each 60 ms old, a poll, a breaker, and time to fall."""
+DURATION_S = 9.0
+QUIET_S = 5.0
+# Short enough for load to return within a trial.
+_RESTORATION = {"restoration.hold_s": 1, "restoration.step_s": 1}
+_METERS: tuple[dict[str, float], ...] = ({}, {}, meters(20), meters(20, 0.05), meters(100), meters(200), meters(500))
 
 
 def draw(seed: int) -> tuple[Site, Scenario]:
-    """Up to three faults and up to 30 % frame loss. One draw in six has no deficit, and one fault."""
+    """Up to three faults and up to 30 % frame loss. About one draw in six has no deficit, and one fault."""
     rng = random.Random(f"campaign {seed}")
-    site = random_site(seed)
-    quiet = rng.random() < 1 / 6
-    faults = random_faults(site, seed, 1 if quiet else rng.randint(1, 3))
-    scenario = Scenario(loss=rng.choice((0, 0, 0.1, 0.3)), seed=seed, duration_s=DURATION_S, faults=faults)
-    if quiet:
-        faults = tuple(fault for fault in faults if not fault.startswith("extra-load"))
-        # The tie or generator opens while it carries nothing, unless the site cannot do without it.
-        enough = sum(g.limit_kw for g in site.generators if g.name != site.scenario.generator) > 1.05 * site.load_kw
-        settings = {} if enough else {"scenario.event": "load-step"}
-        scenario = replace(scenario, deficit_kw=0, faults=faults, settings=settings)
-    return site, scenario
+    timing = rng.choice(_METERS) | (FAST_CONTACTS if rng.random() < 0.4 else {})
+    kind = rng.random()
+    if kind < 0.3:
+        site = changed(random_site(seed), {f"timing.{key}": value for key, value in timing.items()})
+    else:
+        site = real_site(seed, timing) if kind < 0.9 else battery_site(seed, rng.choice((0.9, 1.2)), timing)
+    settings: dict[str, object] = dict(_RESTORATION)
+    loss = rng.choice((0, 0, 0.1, 0.3))
+    # The tie or generator opens while it carries nothing, at a site that can do without it.
+    enough = sum(g.limit_kw for g in site.generators if g.name != site.scenario.generator) > 1.04 * site.load_kw
+    if rng.random() < 1 / 5 and enough:
+        faults = random_faults(site, seed, 1, QUIET_S + 1, quiet=True)
+        return site, Scenario(0, loss=loss, seed=seed, duration_s=QUIET_S, faults=faults, settings=settings)
+    faults = random_faults(site, seed, rng.randint(1, 3), DURATION_S)
+    return site, Scenario(loss=loss, seed=seed, duration_s=DURATION_S, faults=faults, settings=settings)
+
+
+def run_trial(site: Site, scenario: Scenario) -> Simulation:
+    with Simulation(site, scenario) as run:
+        run.run_until(scenario.duration_s)
+    return run
 
 
 def trial(seed: int) -> list[str]:
     """The invariants that this seed breaks, in words."""
     site, scenario = draw(seed)
-    return broken_invariants(site, scenario, simulate(site, scenario))
-
-
-def broken_invariants(site: Site, scenario: Scenario, result: Result) -> list[str]:
-    summary, broken = result.summary, []
-    if summary["vital_shed_kw"]:
-        broken.append(f"{summary['vital_shed_kw']:g} kW of vital load was shed")
-    if summary["reclosed"]:
-        broken.append("a breaker closed during the event")
-    first_ms = summary["first_trip_ms"]
-    if first_ms is not None and (first_ms < 0 or not summary["deficit_kw"]):
-        broken.append("load was shed without cause")
-    unsafe_hz = site.protection.unsafe_hz
-    if summary["nadir_hz"] < unsafe_hz and (possible_hz := best_nadir_hz(site, scenario)) >= unsafe_hz:
-        broken.append(f"the nadir was {summary['nadir_hz']:.2f} Hz, where {possible_hz:.2f} Hz was possible")
-    return broken
-
-
-def best_nadir_hz(site: Site, scenario: Scenario) -> float:
-    """The nadir if every bus that can act sheds all that it may, ``REACTION_S`` into the event."""
-    site = scenario.configure(site)
-    faults = scenario.parsed_faults(site)
-    dead = {fault.bus for fault in faults if fault.kind in ("kill", "restart", "modbus-down")}
-    blind = {fault.bus for fault in faults if fault.kind == "meter"}
-    cuts = [{fault.bus, fault.other_bus} for fault in faults if fault.kind == "cut"]
-    radio = not any(fault.kind == "radio-off" for fault in faults)
-
-    def has_frequency(number: int) -> bool:
-        name = site.buses[number].name
-        heard = [site.buses[near].name for near in site.neighbours[number]] if radio else []
-        return name not in blind or any(near not in dead and {name, near} not in cuts for near in heard)
-
-    bench = Bench(site, scenario)
-    bench.advance(EVENT_S + REACTION_S - site.timing.breaker_ms / 1000)
-    for number, bus in enumerate(site.buses):
-        if bus.name not in dead and has_frequency(number):
-            for load in filter(plan_of(site).sheddable, bus.blocks):
-                bench.switch(bus.name, load.name, close=False)
-    bench.advance(scenario.duration_s)
-    return bench.plant.nadir_hz
+    return broken_invariants(run_trial(site, scenario), scenario)

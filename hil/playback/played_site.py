@@ -25,7 +25,6 @@ class Bench(ExitStack):
         self._plugin = BlockingPlugin(site.protection.strategy)
         self.callback(self._plugin.close)
         self._changes: list[dict[str, Value]] = []
-        self._no_values = [dict.fromkeys(signals.measurements(bus)) for bus in site.buses]
         self._register: tuple[int | None, float | None, float | None] = (None, None, None)
         for node, bus in zip(network.nodes, site.buses, strict=True):
             node.memory = memories[node.number] if memories else Memory()
@@ -57,7 +56,7 @@ class Bench(ExitStack):
         _, hz, pu = self._register
         volts = pu and pu * self.site.nominal_v(self.site.buses[node.number])
         changes, self._changes[node.number] = self._changes[node.number], {}
-        values = self._no_values[node.number] | changes | {signals.FREQUENCY: hz, signals.VOLTAGE: volts}
+        values = changes | {signals.FREQUENCY: hz, signals.VOLTAGE: volts}
         network.deliver(node, Reading(network.t, values))
 
     def _act(self, node: Node, output: Output) -> None:

@@ -12,8 +12,10 @@ WORD, LONG, SECONDS = st.integers(0, 2**16 - 1), st.integers(0, 2**32 - 1), st.f
 def frames(draw):
     index, data = draw(st.integers(0, 2**50)), draw(st.binary(max_size=60))
     old = st.tuples(st.integers(index - 15, index - 1), st.binary(min_size=len(data), max_size=len(data)))
-    status, history = (tuple(draw(st.lists(each, max_size=8))) for each in (st.tuples(WORD, WORD), old))
-    return Frame(draw(LONG), draw(LONG), draw(SECONDS), draw(SECONDS), index, status, data, history, draw(st.binary()))
+    status, history = (tuple(draw(st.lists(each, max_size=8))) for each in (st.tuples(st.integers(0, 1999), WORD), old))
+    blocks = tuple(draw(st.lists(st.tuples(st.integers(1, 255), st.binary(max_size=50)), max_size=5)))
+    head = (draw(LONG), draw(LONG), draw(SECONDS), draw(SECONDS), index)
+    return Frame(*head, status, data, history, draw(st.binary()), blocks)
 
 
 @given(frames())

@@ -1,7 +1,5 @@
 """Each fault does to the bench what its name says. What the controller makes of it is tested elsewhere."""
 
-import math
-
 import pytest
 
 from controller.agent import Agent
@@ -227,13 +225,13 @@ def test_an_operators_commands_arrive():
 @pytest.mark.parametrize("fault", ["cut=a-b", "radio-off", "garble=b", "kill=b"])
 def test_a_neighbour_is_lost_and_comes_back(fault):
     run, _ = overheard(f"{fault}@0.3-0.6", until=0.31)
-    exchange = run.network.nodes[0].agent._state.exchange
-    heard_t = []
-    for t_s in (0.31, 0.6, 1.2):
+    linked = []
+    for t_s in (0.59, 1.2):
         run.run_until(t_s)
-        heard_t.append(exchange.reports[1].t if 1 in exchange.reports else -math.inf)
-    assert heard_t[1] <= heard_t[0] < 0.31 < 1 < heard_t[2]
-    assert bool(exchange.malformed) == fault.startswith("garble")
+        status = run.network.nodes[0].agent.status(t_s)
+        linked.append(status["links"]["b"])
+    assert linked == [False, True]
+    assert bool(status["counters"]["frames_malformed"]) == fault.startswith("garble")
 
 
 def test_a_clock_steps_back_at_the_end():

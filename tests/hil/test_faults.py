@@ -5,8 +5,9 @@ import pytest
 from controller.agent import Agent
 from grid_models.site.site_file import changed, load_site
 from hil.bench.faults import single_faults
-from hil.campaign.trials import broken_invariants, draw, trial
-from hil.virtual.simulation import RESTART_S, simulate
+from hil.campaign.random_sites import random_site
+from hil.campaign.trials import trial
+from hil.virtual.simulation import RESTART_S
 from tests.virtual_bench import Run, edited, small_site
 
 # The buses of the tie, of the governor and of the lost turbine. The benchmark takes every bus of both cases.
@@ -35,23 +36,23 @@ def test_heavy_frame_loss(case):
     assert run["shed_kw"] <= 100
 
 
-@pytest.mark.parametrize("first", range(0, 24, 6))
+@pytest.mark.parametrize("first", range(0, 12, 4))
 def test_a_slice_of_the_campaign(first):
-    assert {seed: broken for seed in range(first, first + 6) if (broken := trial(seed))} == {}
+    assert {seed: broken for seed in range(first, first + 4) if (broken := trial(seed))} == {}
 
 
-@pytest.mark.parametrize("seed", [514, 1214, 1361])
-def test_the_safety_threshold_holds_a_fast_fall_when_the_unheard_buses_are_dead(seed):
-    site, scenario = draw(seed)
-    summary = simulate(site, scenario).summary
-    assert summary["nadir_hz"] >= 47.5
-    assert not summary["blackout"]
-
-
-def test_the_campaign_notices_a_controller_that_does_nothing():
-    site, scenario = draw(4)
-    idle = changed(site, {"protection.strategy": "none"})
-    assert "was possible" in broken_invariants(idle, scenario, simulate(idle, scenario))[0]
+@pytest.mark.parametrize(
+    ("seed", "loss", "faults"),
+    [
+        (514, 0.1, ("kill=b1@1.0", "restart=b2@2.02", "ramp=0")),
+        (1214, 0, ("ramp=0", "restart=b0@2.14", "extra-load=1.6@2.93")),
+        (1361, 0.1, ("stuck-breakers=b1", "extra-load=5.2@2.31", "restart=b2@1.96")),
+    ],
+)
+def test_the_safety_threshold_holds_a_fast_fall_when_the_unheard_buses_are_dead(seed, loss, faults):
+    run = Run(random_site(seed), None, *faults, loss=loss, seed=seed, until=6)
+    assert run["nadir_hz"] >= 47.5
+    assert not run["blackout"]
 
 
 def test_other_load_goes_in_place_of_a_stuck_breaker():

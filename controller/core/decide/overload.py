@@ -2,7 +2,7 @@
 
 import math
 
-from controller.core.decide.machines.fleet import Fleet, members_of
+from controller.core.decide.machines.fleet_model import Fleet, members_of
 from controller.core.discover.picture import Picture
 from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Plan

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 from controller.core.decide.machines.course import FURTHER_HZ, Course, holding_kw
-from controller.core.decide.machines.fleet import Fleet, members_of
+from controller.core.decide.machines.fleet_model import Fleet, members_of
 from controller.core.decide.selection import candidates, select
 from controller.core.discover.entries import Answer
 from controller.core.discover.picture import Picture

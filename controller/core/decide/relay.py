@@ -14,7 +14,7 @@ from controller.core.decide.ledger import KEPT_S, Ledger
 from controller.core.decide.ramp_predictor import RampPredictor
 from controller.core.decide.rules.rule import Context, Demand, Rule, Strategy
 from controller.core.decide.rules.strategies import assemble
-from controller.core.decide.rules.transfer import Transfer
+from controller.core.decide.rules.transfer_trip import Transfer
 from controller.core.decide.spokesman import Spokesman
 from controller.core.discover.picture import Picture
 from controller.core.measure.instruments import Measurement

@@ -67,7 +67,15 @@ class Bulletin:
     def _differ(self, old: SupplyEntry, new: SupplyEntry) -> bool:
         def outline(entry: SupplyEntry) -> tuple[object, ...]:
             answer = entry.answer and (entry.answer.mask, entry.answer.survivable)
-            return entry.is_open, entry.kw is None, entry.armed, entry.obeys, entry.lost_t is None, entry.pressing, answer
+            return (
+                entry.is_open,
+                entry.kw is None,
+                entry.armed,
+                entry.obeys,
+                entry.lost_t is None,
+                entry.pressing,
+                answer,
+            )
 
         return outline(old) != outline(new) or abs((old.kw or 0) - (new.kw or 0)) > self._worth_kw
 

@@ -160,6 +160,8 @@ class Frequency:
         if verdict != GOOD:
             then = "a neighbour's reading is in use" if self.in_use(t) else "this bus cannot shed"
             return {"meter": f"the frequency meter is not trusted ({verdict}); {then}."}
+        if self.meter.voltage_wrong(t):
+            return {"meter": "voltage reads next to nothing while the bus draws power, and is disregarded."}
         if self.lender and t - self.apart_t > _APART_S + self.borrow_s:
             other = self.names[self.lender.bus]
             return {"meter": f"the frequency meter and that of bus {other} disagree, and one of them is wrong."}

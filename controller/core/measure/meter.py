@@ -18,6 +18,9 @@ AGREE_HZ = 0.3
 _PLAUSIBLE_PU = 0.2
 # No supply has this voltage; it is a register's mark for no value.
 _IMPOSSIBLE_V = 1e9
+# No bus draws this share of its rated load at less than this voltage.
+_DRAWING = 0.1
+_NO_VOLTAGE_PU = 0.25
 # A reading is stale after this many missed polls, and this long for the computer's own hiccups.
 _MISSED_POLLS = 3
 _HICCUP_S = 0.1
@@ -40,6 +43,9 @@ class Meter:
     fault: str | None
     voltage_pu: float | None
     voltage_t: float
+    drawn_t: float
+    unpowered_t: float
+    """When voltage last read alive, or the bus last drew nothing."""
     read_t: float
     raw: tuple[float, float | None] | None
     changed_t: float
@@ -62,10 +68,12 @@ class Meter:
         self.stale_s = _HICCUP_S + _MISSED_POLLS * interval_s
         self.frozen_s = max(timing.frozen_ms / 1000, _FROZEN_POLLS * interval_s) if timing.frozen_ms else math.inf
         self.step_hz = timing.frequency_step_hz
+        self.drawing_kw = _DRAWING * site.buses[me].load_kw or math.inf
+        self.power_lag_s = timing.power_delay_s + timing.power_refresh_s + _HICCUP_S
         self.series = Series()
         self.fault = "no reading"
         self.voltage_pu = self.raw = self.before_jump = None
-        self.read_t = self.changed_t = self.moved_t = self.voltage_t = -math.inf
+        self.read_t = self.changed_t = self.moved_t = self.drawn_t = self.unpowered_t = self.voltage_t = -math.inf
         self.changes = 0
 
     def verdict(self, t: float) -> str:
@@ -75,7 +83,11 @@ class Meter:
 
     def dead(self, t: float) -> bool:
         low = self.voltage_pu is not None and self.voltage_pu < self.protection.undervoltage_pu
-        return low and t - self.voltage_t < _DEAD_STALE * self.stale_s
+        return low and t - self.voltage_t < _DEAD_STALE * self.stale_s and not self.voltage_wrong(t)
+
+    def voltage_wrong(self, t: float) -> bool:
+        """Whether the bus goes on drawing power at a voltage that could carry none."""
+        return self.drawn_t - self.unpowered_t > self.power_lag_s > t - self.drawn_t
 
     def read(self, t: float, values: dict[str, Value], elsewhere_hz: float | None) -> None:
         """Take in a poll acquired at ``t``. ``elsewhere_hz`` is what a neighbour reads."""
@@ -83,6 +95,10 @@ class Meter:
             volts = values[signals.VOLTAGE]
             self.voltage_pu = volts / self.nominal_v if volts is not None and 0 <= volts < _IMPOSSIBLE_V else None
             self.voltage_t = t
+        if signals.BUS_LOAD in values:
+            self.drawn_t = t if (values[signals.BUS_LOAD] or 0) > self.drawing_kw else -math.inf
+        if self.voltage_pu is None or self.voltage_pu > _NO_VOLTAGE_PU or t - self.drawn_t > self.power_lag_s:
+            self.unpowered_t = t
         if signals.FREQUENCY not in values:
             return
         hz = values[signals.FREQUENCY]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from controller.bus_status import SourceStatus
 from controller.core.measure.charge import Charge
 from controller.core.measure.contacts import Contacts
-from controller.core.measure.feed import Feed
+from controller.core.measure.infeed import Infeed
 from controller.core.measure.series import LONG_S, Series
 from controller.core.plan import Plan, governor_ramp_kw_s, is_fast
 from controller.core.supplies import regulates
@@ -60,7 +60,7 @@ class SupplyReading:
 
 
 class Sources:
-    feeds: list[Feed]
+    feeds: list[Infeed]
     """One per generator, then the tie's."""
     charges: list[Charge]
     """One per generator."""
@@ -73,7 +73,7 @@ class Sources:
         bus = site.buses[me]
         self.generators = bus.generators
         self.feeds = [
-            Feed(
+            Infeed(
                 signals.generator_power(g.name),
                 signals.generator_status(g.name),
                 plan,
@@ -85,7 +85,7 @@ class Sources:
         self.tie = None
         if bus.tie:
             rating_kw = max(site.load_kw, sum(g.kva for g in site.generators))
-            self.tie = Feed(signals.TIE_POWER, signals.TIE_STATUS, plan, rating_kw, _SUDDEN_TIE * site.load_kw)
+            self.tie = Infeed(signals.TIE_POWER, signals.TIE_STATUS, plan, rating_kw, _SUDDEN_TIE * site.load_kw)
             self.feeds.append(self.tie)
         self.names = [*(generator.name for generator in bus.generators), "tie"][: len(self.feeds)]
         self._inertias = [generator.inertia_kw_s_hz(site.nominal_hz) for generator in bus.generators]
@@ -202,7 +202,7 @@ class Sources:
                 found[f"contacts:{name}"] = text
             if cause := feed.contradiction(t):
                 found[f"source:{name}"] = f"{called} {cause}."
-            elif feed.fresh_kw(t) is None and (feed is self.tie or self.generators[n].metered):
+            elif feed.metered and feed.fresh_kw(t) is None:
                 found[f"source:{name}"] = f"the power of {called} cannot be read."
             elif feed is self.tie and feed.contacts.position is not False and self._tie_in_doubt(t):
                 text = "the tie's power has not moved while frequency fell, so the site may be an island."
@@ -218,7 +218,7 @@ class Sources:
         """A falling grid changes what a tie carries, so a reading that stays put then proves no connection."""
         tie = self.tie
         assert tie
-        return self.low and tie.dead_t == math.inf and not tie.flowing(t)
+        return self.low and tie.metered and tie.dead_t == math.inf and not tie.flowing(t)
 
     def supply(self, t: float, hz: float | None, armed: bool, shared_ramp: bool) -> Sums:
         supply = Sums(lost_kw=sum(feed.lost_kw(t) for feed in self.feeds))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from controller.core.decide.machines.course import Course, least_kw
-from controller.core.decide.machines.fleet import Fleet, members_of
+from controller.core.decide.machines.fleet_model import Fleet, members_of
 from controller.core.decide.swing import swing_of
 from controller.core.discover.picture import Picture
 from controller.core.plan import Plan

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from controller.core.decide.machines.fleet import Fleet
+from controller.core.decide.machines.fleet_model import Fleet
 from controller.core.decide.machines.governor import Machine
 from controller.core.tolerances import INSTANT_S
 
@@ -112,6 +112,8 @@ class Course:
 
 def least_kw(hz_after: Callable[[float], float], aim_hz: float, unaided_hz: float, most_kw: float) -> float:
     """The least amount for which ``hz_after``, which rises with it, reaches the aim; or else ``most_kw``."""
+    if unaided_hz >= aim_hz:
+        return 0.0
     low_kw, low_hz, high_kw, high_hz = 0.0, unaided_hz, most_kw, None
     for _ in range(_TRIES):
         # Halve until the aim is bracketed, and then interpolate, but never close to an end, where that would crawl.
@@ -131,4 +133,6 @@ def holding_kw(fleet: Fleet, course: Course, aim_hz: float, unaided_hz: float) -
     """The least load that, coming off now, keeps the nadir at the aim."""
     # A water turbine gives less for a while after it is asked for more, so more than the shortfall may have to go.
     most_kw = max(course.shortfall_kw(fleet), course.deficit_kw)
+    if course.hz <= _COLLAPSE * fleet.nominal_hz:
+        return most_kw
     return least_kw(lambda kw: course.copy(kw).run_to_nadir(fleet), aim_hz, unaided_hz, max(most_kw, 0))

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, field
 
 from controller.core.decide.machines.course import Course
-from controller.core.decide.machines.fleet import Fleet, Member
+from controller.core.decide.machines.fleet_model import Fleet, Member
 from controller.core.measure.series import Sample
 from controller.core.plan import Plan
 

@@ -13,7 +13,7 @@ from controller.core.decide.rules.safety import Safety
 from controller.core.decide.rules.safety_split import SafetySplit
 from controller.core.decide.rules.single_step import SingleStep
 from controller.core.decide.rules.staged import Staged
-from controller.core.decide.rules.transfer import Transfer
+from controller.core.decide.rules.transfer_trip import Transfer
 
 _Makeup = tuple[type[Strategy], tuple[Callable[[Context], Rule], ...]]
 

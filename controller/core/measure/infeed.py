@@ -24,7 +24,7 @@ _HICCUP_S = 0.1
 _DEAD_SHARE = 0.3
 
 
-class Feed:
+class Infeed:
     contacts: Contacts
     kw: float | None
     read_t: float
@@ -129,6 +129,11 @@ class Feed:
             return True
         self.usual_kw += self.smoothing * change_kw
         return False
+
+    @property
+    def metered(self) -> bool:
+        """Whether any device gives its power, if only to say that it has no value."""
+        return self.read_t > -math.inf
 
     def fresh_kw(self, t: float) -> float | None:
         return self.kw if t - self.read_t < self.stale_s else None

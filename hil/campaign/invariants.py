@@ -1,0 +1,141 @@
+"""What must hold in every run, judged from the plant's truth and from what the daemons told their operators."""
+
+import math
+from collections.abc import Iterator
+from typing import cast
+
+from controller.agent import Agent
+from controller.bus_status import LoadStatus, Status
+from controller.core.operate.alarms import LATCHED
+from controller.core.plan import plan_of
+from grid_models.site import signals
+from grid_models.site.schema import Site
+from hil.bench.bench import Bench
+from hil.bench.faults import Fault
+from hil.bench.scenario import EVENT_S, Scenario
+from hil.bench.switchgear import Operation
+from hil.virtual.simulation import Simulation
+
+# A bus on its own must see frequency fall for the pickup time, or over this many readings, and then needs this long
+# for a poll and for frequency to get to the trigger.
+_READINGS = 3
+_PICKUP_S = 0.1
+_SLACK_S = 0.12
+# An alarm for load that cannot return comes this long after the hold would have ended.
+_ALARM_LATE_S = 0.5
+_OUT_OF_ACTION = ("kill", "restart", "modbus-down", "lost-reply", "io-reboot")
+
+
+def broken_invariants(run: Simulation, scenario: Scenario) -> list[str]:
+    checks = (_no_vital_load, _no_needless_trip, _only_our_own_closed, _nothing_stranded, _no_silent_collapse, _held_up)
+    return [text for check in checks for text in check(run, scenario)]
+
+
+def _no_vital_load(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    if kw := run.summary()["vital_shed_kw"]:
+        yield f"{kw:g} kW of vital load was shed"
+
+
+def _no_needless_trip(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    for t, _, record in run.records:
+        if record.kind == "trip" and record.data["rule"] != "operator" and (t < EVENT_S or not run.site.deficit_kw):
+            yield f"load was shed without cause at {t:.2f} s"
+            return
+
+
+def _only_our_own_closed(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    """No close unless a daemon's own trip opened that breaker, and none while frequency is too low to last."""
+    trace, lasting_hz = run.bench.trace, plan_of(run.site).continuous_hz
+    last: dict[tuple[str, str], Operation] = {}
+    for operation in sorted((each for each in run.bench.operations if each.moved), key=lambda each: each.moved_s or 0):
+        if operation.close and operation.who == "daemon":
+            if last[operation.bus, operation.load].who != "daemon":
+                yield f"{operation.load} at bus {operation.bus} was opened by hand, and closed at {operation.t_s:.2f} s"
+            row = min(int(operation.t_s / trace["t_s"][1]), len(trace["t_s"]) - 1)
+            if trace["frequency_hz"][row] < lasting_hz:
+                yield f"{operation.load} at bus {operation.bus} was closed at {trace['frequency_hz'][row]:.2f} Hz"
+        last[operation.bus, operation.load] = operation
+
+
+def _nothing_stranded(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    """No load that a daemon opened is left off without a stated reason or an alarm."""
+    last = {(each.bus, each.load): each for each in run.bench.operations if each.moved}
+    t = run.network.t
+    for (bus, name), operation in last.items():
+        agent = run.network.nodes[run.site.index[bus]].agent
+        if operation.close or operation.who != "daemon" or agent is None or t - operation.t_s < 2:
+            continue
+        status = cast(Agent, agent).status(t)
+        load = next(load for load in status["loads"] if load["name"] == name)
+        if not _accounted_for(run, status, load):
+            yield f"{name} at bus {bus} is off with no reason given"
+            return
+
+
+def _accounted_for(run: Simulation, status: Status, load: LoadStatus) -> bool:
+    alarms = {alarm["alarm"].partition(":")[0] for alarm in status["alarms"]} - LATCHED
+    if "breaker" in alarms or load["closed"] is None:
+        return True
+    records = [(t, record) for t, bus, record in run.records if bus == status["bus"]]
+    if not load["shed"]:
+        return any(r.kind == "command" and r.data["action"] == "acknowledge" for _, r in records)
+    rule = [r.data["rule"] for _, r in records if r.kind == "trip" and load["name"] in r.data["loads"]][-1]
+    by_operator = rule == "operator" or load["inhibited"] or status["mode"] != "armed"
+    stirred_t = max(t for t, _, r in run.records if r.kind in ("trip", "restore", "breaker", "event-end", "start"))
+    holding = run.network.t - stirred_t < run.site.restoration.hold_s + _ALARM_LATE_S
+    waiting = status["state"] == "event" or status["restore_in_s"] is not None or holding
+    return by_operator or waiting or "restore-blocked" in alarms
+
+
+def _no_silent_collapse(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    if run.summary()["blackout"]:
+        raised = {record.data["alarm"] for _, _, record in run.records if record.kind == "alarm"}
+        if not raised - {"islanded", "shed"}:
+            yield "the site collapsed without an alarm"
+
+
+def _held_up(run: Simulation, scenario: Scenario) -> Iterator[str]:
+    summary, unsafe_hz = run.summary(), run.site.protection.unsafe_hz
+    if summary["nadir_hz"] >= unsafe_hz and not summary["blackout"]:
+        return
+    if (possible_hz := best_nadir_hz(run.site, scenario)) >= unsafe_hz:
+        what = "the site collapsed" if summary["blackout"] else f"the nadir was {summary['nadir_hz']:.2f} Hz"
+        yield f"{what}, where {possible_hz:.2f} Hz was possible"
+
+
+def reaction_s(site: Site) -> float:
+    """What a bus needs, with nothing but its own frequency meter, until it commands a breaker."""
+    timing = site.timing
+    return timing.meter_delay_ms / 1000 + max(_PICKUP_S, _READINGS * timing.meter_refresh_ms / 1000) + _SLACK_S
+
+
+def best_nadir_hz(site: Site, scenario: Scenario) -> float:
+    """The nadir if every bus that can act sheds all that it may, ``reaction_s`` into the event, unless it blacks out."""
+    faults = scenario.parsed_faults(site)
+    dead = {fault.bus for fault in faults if fault.kind in _OUT_OF_ACTION}
+    mute = dead | {fault.bus for fault in faults if fault.kind == "garble"}
+    blind = {fault.bus for fault in faults if _blinds(fault)}
+    cuts = [{fault.bus, fault.other_bus} for fault in faults if fault.kind == "cut"]
+    radio = not any(fault.kind == "radio-off" for fault in faults)
+    unseen = {(fault.bus, fault.name) for fault in faults if fault.kind == "signal"}
+
+    def has_frequency(number: int) -> bool:
+        name = site.buses[number].name
+        heard = [site.buses[near].name for near in site.neighbours[number]] if radio else []
+        return name not in blind or any(near not in mute | blind and {name, near} not in cuts for near in heard)
+
+    bench = Bench(site, scenario)
+    bench.advance(EVENT_S + reaction_s(site))
+    for number, bus in enumerate(site.buses):
+        if bus.name not in dead and has_frequency(number):
+            for load in filter(plan_of(site).sheddable, bus.blocks):
+                if (bus.name, signals.load_status(load.name)) not in unseen:
+                    bench.switch(bus.name, load.name, close=False)
+    # Shedding everything may well trip the machines on over-frequency, which is beside the point here.
+    while bench.t_s < scenario.duration_s and bench.frequency_hz < site.unsafe_high_hz and not bench.plant.blackout:
+        bench.advance(bench.t_s + _PICKUP_S)
+    return -math.inf if bench.plant.blackout and bench.frequency_hz < site.unsafe_high_hz else bench.plant.nadir_hz
+
+
+def _blinds(fault: Fault) -> bool:
+    return fault.kind == "meter" or (fault.kind == "signal" and fault.name in (signals.FREQUENCY, signals.VOLTAGE))
