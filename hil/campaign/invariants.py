@@ -110,7 +110,7 @@ def reaction_s(site: Site) -> float:
 
 
 def best_nadir_hz(site: Site, scenario: Scenario) -> float:
-    """The nadir if every bus that can act sheds all that it may, ``reaction_s`` into the event, unless it blacks out."""
+    """The nadir if each bus that can act sheds all it may, ``reaction_s`` into the event, unless it blacks out."""
     faults = scenario.parsed_faults(site)
     dead = {fault.bus for fault in faults if fault.kind in _OUT_OF_ACTION}
     mute = dead | {fault.bus for fault in faults if fault.kind == "garble"}
