@@ -7,28 +7,32 @@ from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
-from pydantic_core import to_jsonable_python
 
 from grid_models.site.governors import GovernorTable
-from grid_models.site.schema import MAX_LOADS, MAX_NEIGHBOURS, Site
+from grid_models.site.schema import MAX_LINE_BREAKERS, MAX_LOADS, MAX_NEIGHBOURS, Site
 from grid_models.site.site_file import MAX_BYTES
 from grid_models.site.table import tables_in
 
 _INTRODUCTION = f"""\
 # The site file
 
-<!-- Generated from the schema by `python -m gridshed.site_reference > docs/site-file.md`. -->
+<!-- Generated: python -m gridshed.site_reference > docs/site-file.md -->
 
-One TOML file describes a microgrid, and every PC of the site runs from the same copy. `gridshed init` writes one to
-start from, and `gridshed check` validates it. An unknown key is an error. A key's name ends in its unit.
+One TOML file describes a microgrid, and every PC runs from the same copy. `gridshed check` validates it. An unknown
+key is an error. A key's name ends in its unit. Defaults are **bold**; some ranges exclude their ends.
 
-A `[[table]]` may be repeated, or written as a list of inline tables. An address is `"host:port"`. A bus's name is up
-to 64 letters, digits, `_`, `.` and `-`; any other name is up to 120 printable characters. A site may have \
-{MAX_LOADS:,} loads
-and {MAX_NEIGHBOURS} radio links at one bus, in a file of up to {MAX_BYTES // 2**20} MiB.
+A `[[table]]` may be repeated, or be a list of inline tables. An address is `"host:port"`. Paths are relative to the
+site file. A bus's name is up to 64 letters, digits, `_`, `.` and `-`; any other, 120 printable characters. The limits
+are {MAX_BYTES // 2**20} MiB, {MAX_LOADS:,} loads, {MAX_LINE_BREAKERS} line breakers, and {MAX_NEIGHBOURS} radio \
+links at one bus.
 """
-_TYPES = {"string": "text", "integer": "whole number", "number": "number", "boolean": "`true`, `false`"}
-_BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+_GOVERNORS = """\
+`model` chooses a standard governor, per unit on `max_kw`. `grid_models/site/governors.py` defines each parameter. Any
+letter case is read, and spellings such as `Kp` and `Rperm`. The defaults are OpenIPSL's examples, and Banshee's GGOV1.
+
+| `model` | Parameters and defaults |
+|---|---|"""
+_TYPES = {"string": "text", "integer": "integer", "number": "number", "boolean": "boolean", "object": "table"}
 
 Table = type[BaseModel]
 
@@ -36,7 +40,10 @@ Table = type[BaseModel]
 def reference() -> str:
     headings: dict[Table, list[str]] = {Site: ["Top level"]}
     _collect(Site, "", headings)
-    return "\n".join([_INTRODUCTION, *(line for table in headings for line in _section(table, headings[table]))])
+    governors = [table for table in headings if issubclass(table, GovernorTable)]
+    lines = [line for table in headings if table not in governors for line in _section(table, headings)]
+    lines += [f"## {', '.join(headings[governors[0]])}\n", _GOVERNORS, *map(_governor_row, governors), ""]
+    return "\n".join([_INTRODUCTION, *lines])
 
 
 def _collect(table: Table, prefix: str, headings: dict[Table, list[str]]) -> None:
@@ -49,52 +56,65 @@ def _collect(table: Table, prefix: str, headings: dict[Table, list[str]]) -> Non
             _collect(inner, f"{path}.", headings)
 
 
-def _section(table: Table, headings: list[str]) -> Iterator[str]:
-    model = get_args(table.model_fields["model"].annotation)[0] if issubclass(table, GovernorTable) else None
-    yield f"## {', '.join(headings)}{f': {model}' if model else ''}\n"
+def _section(table: Table, headings: dict[Table, list[str]]) -> Iterator[str]:
+    """A key that is the only holder of its table has that table's heading in place of a row."""
+    yield f"## {', '.join(headings[table])}\n"
     if table is not Site:
         yield f"{inspect.getdoc(table)}\n"
-    yield "| Key | Values | Default | Meaning |\n|---|---|---|---|"
-    properties = table.model_json_schema()["properties"]
+    yield "| Key | Value | Meaning |\n|---|---|---|"
+    properties, most = table.model_json_schema()["properties"], []
     for name, field in table.model_fields.items():
-        key = field.alias or name
+        key, inner = field.alias or name, tables_in(field.annotation)
         if not field.description:
             raise ValueError(f"{table.__name__}.{name} has no docstring")
-        cells = (f"`{key}`", _values(properties[key]), _default(field), " ".join(field.description.split()))
+        if len(inner) == 1 and len(headings[inner[0]]) == 1:
+            most += [f"{properties[key]['maxItems']:,} of `{key}`"] if "maxItems" in properties[key] else []
+            continue
+        cells = (f"`{key}`", _value(field, properties[key]), " ".join(field.description.split()))
         yield "| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |"
-    yield ""
+    yield f"\nAt most {', '.join(most)}.\n" if most else ""
 
 
-def _values(schema: dict[str, Any]) -> str:
+def _governor_row(table: Table) -> str:
+    fields = dict(table.model_fields)
+    model = get_args(fields.pop("model").annotation)[0]
+    defaults = (f"`{field.alias or name}`={field.default:g}" for name, field in fields.items())
+    return f"| `{model}` | {', '.join(defaults)} |"
+
+
+def _value(field: FieldInfo, schema: dict[str, Any]) -> str:
+    allowed = _allowed(schema)
+    if field.is_required():
+        return f"required, {allowed}"
+    value = field.get_default(call_default_factory=True)
+    if value in (None, (), {}):
+        return allowed
+    if isinstance(value, tuple):
+        return "; ".join(f"**{stage.hz:g} Hz, {stage.share:g}, {stage.delay_ms:g} ms**" for stage in value)
+    default = f"`{_toml(value)}`"
+    if "enum" in schema:
+        return allowed.replace(default, f"**{default}**")
+    return f"**{default}**" + (f", {allowed}" if schema["type"] in ("number", "integer") else "")
+
+
+def _allowed(schema: dict[str, Any]) -> str:
     if "anyOf" in schema:
-        return " or ".join(_values(choice) for choice in schema["anyOf"] if choice.get("type") != "null")
+        return " or ".join(_allowed(choice) for choice in schema["anyOf"] if choice.get("type") != "null")
     if "const" in schema or "enum" in schema:
         return ", ".join(f"`{_toml(value)}`" for value in schema.get("enum") or [schema["const"]])
-    if "$ref" in schema or "oneOf" in schema or schema["type"] == "object":
+    if "$ref" in schema or "oneOf" in schema:
         return "table"
-    if "prefixItems" in schema:
-        return f"[{', '.join(map(_values, schema['prefixItems']))}]"
     if schema["type"] == "array":
-        most = f", at most {schema['maxItems']}" if "maxItems" in schema else ""
-        return f"list of {_values(schema['items'])}{most}".replace("of table", "of tables")
-    bounds = [f"{sign} {schema[key]:g}" for key, sign in _BOUNDS.items() if key in schema]
-    return f"{_TYPES[schema['type']]} {', '.join(bounds)}".strip()
-
-
-def _default(field: FieldInfo) -> str:
-    if field.is_required():
-        return "required"
-    value = field.get_default(call_default_factory=True)
-    if isinstance(value, BaseModel) or value in (None, (), {}):
-        return ""
-    return f"`{_toml(to_jsonable_python(value))}`"
+        return f"list of ≤{schema['maxItems']}" if "maxItems" in schema else "list"
+    low, high = (schema.get(end, schema.get(f"exclusive{end.title()}")) for end in ("minimum", "maximum"))
+    if low is None:
+        return _TYPES[schema["type"]]
+    if high is None:
+        return f"{'≥' if 'minimum' in schema else '>'}{low:.10g}"
+    return f"{low:.10g}…{high:.10g}"
 
 
 def _toml(value: Any) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return f"{value:g}" if isinstance(value, float) else json.dumps(value)
 
 

@@ -29,16 +29,16 @@ def _device_address(value: str) -> str:
 
 
 class Tls(Table):
-    """Modbus over TLS 1.2 or later. The device's certificate is always checked."""
+    """Modbus over TLS 1.2 or later, with PEM files. The device's certificate is always checked."""
 
     ca_file: str
-    """The PEM certificate of the authority that signed the device's, relative to the site file."""
+    """The authority that signed it."""
     cert_file: str | None = None
-    """The daemon's own PEM certificate, for a device that asks for one."""
+    """The daemon's own, if the device asks."""
     key_file: str | None = None
     """Its private key, without a password, unless `cert_file` holds it."""
     server_name: str | None = Field(default=None, min_length=1)
-    """The name in the device's certificate. By default the host of `address`."""
+    """The certificate's name; by default the host of `address`."""
 
     @model_validator(mode="after")
     def _key_has_certificate(self) -> Self:
@@ -51,41 +51,41 @@ class Point(Table):
     """Where a device keeps one signal."""
 
     signal: str = Field(min_length=1, max_length=200)
-    """Such as `frequency_hz` or `load.pump.breaker`. A load with a `count` takes consecutive addresses."""
+    """A load with a `count` takes consecutive addresses."""
     table: Literal["input", "holding", "coil", "discrete"]
     """The Modbus table."""
     address: int = Field(ge=0, le=465_536)
-    """As the device's manual gives it; see `address_base`."""
+    """Counted from `address_base`."""
     type: NumberType | None = None
-    """How registers hold a measurement, a setpoint or a code. `signmag` is a sign bit and a magnitude."""
+    """How registers hold the value."""
     order: ByteOrder | None = None
     """By default the device's `order`."""
     scale: float = 1
-    """The raw number times this is in Hz, V or kW. A negative scale turns the sign."""
+    """Gives Hz, V or kW; negative turns the sign."""
     scale_factor: int | None = Field(default=None, ge=0, le=465_536)
-    """Address of a SunSpec scale factor, a power of ten, which is read in the same request."""
+    """The address of a power of ten, read in the same request."""
     no_value: tuple[int, ...] | None = None
-    """Raw bit patterns that mean no value. By default 0x8000... if signed and 0xFFFF... if unsigned."""
+    """Raw marks for no value; by default 0x8000... if signed, otherwise 0xFFFF..."""
     bit: int | None = Field(default=None, ge=0, le=15)
-    """The bit, 0 the least significant, of a status or breaker in a register. A breaker's other bits stay."""
+    """A status or breaker's bit, 0 the least significant."""
     open_value: int | tuple[int, ...] | None = None
-    """The code that is written to open a breaker, or the codes that its status reads while open."""
+    """The code that opens a breaker, or those that mean open."""
     close_value: int | tuple[int, ...] | None = None
-    """Likewise for closed. A status with any other code has no value; a breaker without one is closed by hand."""
+    """Likewise. Other codes are no value; without it, closing is by hand."""
     mask: int | None = Field(default=None, gt=0, lt=2**32)
-    """The bits of a status register that are compared with the codes."""
+    """The bits compared with the codes."""
     invert: bool = False
-    """A status or latched coil is 1 while the breaker is open; a pulsed coil rests at 1."""
+    """1 means open, or a pulsed coil rests at 1."""
     pulse_ms: float | None = Field(default=None, ge=10, le=10_000)
-    """Makes the coil, bit or code a pulse of this length. A pulsed code is followed by 0."""
+    """The output is a pulse. A pulsed code is followed by 0."""
     close_address: int | None = Field(default=None, ge=0, le=465_536)
-    """The coil or register that closes, if it is another. Without one, a pulsed coil is closed by hand."""
+    """What closes, if another. A pulsed coil without it is closed by hand."""
     close_bit: int | None = Field(default=None, ge=0, le=15)
-    """The bit that is pulsed to close, if it is another."""
+    """The bit that closes, if another."""
     rewrite_ms: float | None = Field(default=None, ge=50, le=3_600_000)
-    """For a setpoint that the device lets lapse: how often the last one is written again."""
+    """How often a setpoint that lapses is repeated."""
     checked: bool = Field(default=False, exclude_if=unused)
-    """You compared it with the device's display, so `commission` offers no other way to read it."""
+    """You compared it with the display, so `commission` offers no other reading."""
 
     @property
     def is_coded(self) -> bool:
@@ -109,16 +109,16 @@ class Point(Table):
 
 
 class Device(Table):
-    """One device, or one unit behind a gateway. With no profile, points or `synchrophasor` it is the test plant."""
+    """A device, or a unit behind a gateway. With only an `address`, it is the test plant."""
 
     name: Label = "device"
     """Names the device in alarms."""
     address: Annotated[str, AfterValidator(_device_address)]
-    """`host:port`, or a serial port's path. Devices of one bus with the same address share a connection."""
+    """Or a serial port's path. Equal addresses at a bus share a connection."""
     framing: Literal["tcp", "rtu"] | None = None
-    """By default `rtu` on a serial port and otherwise `tcp`. A gateway that only passes bytes on needs `rtu`."""
+    """By default `rtu` on a serial port, otherwise `tcp`."""
     baud: int | None = Field(default=None, ge=300, le=1_000_000)
-    """A serial port's speed, by default 9600."""
+    """By default 9600."""
     parity: Literal["none", "even", "odd"] | None = None
     """By default `none`."""
     stop_bits: Literal[1, 2] | None = None
@@ -126,41 +126,41 @@ class Device(Table):
     unit: int = Field(default=1, ge=0, le=255)
     """Modbus unit identifier."""
     profile: Literal["sunspec", "sdm630"] | None = None
-    """A built-in point map for a meter or inverter."""
+    """A built-in point map."""
     sunspec_model: SunspecId | None = None
-    """The model to read. By default a meter or, if there is none, an inverter."""
+    """By default a meter, or else an inverter."""
     sunspec_index: int | None = Field(default=None, ge=1, le=100)
-    """Which of several such models in the chain, counting from 1."""
+    """Which of several such models."""
     signals: tuple[str, ...] | None = None
-    """What a profile supplies: `frequency_hz`, `voltage_v` and one power signal, by default `load_kw`."""
+    """What a profile supplies."""
     power_scale: float = 1
-    """Multiplies a profile's power: -1 for a meter that faces the other way."""
+    """Multiplies a profile's power."""
     address_base: Literal[0, 1, 40000, 40001] | None = None
-    """The manual's number for the holding register that is 0 on the wire. Required with points."""
+    """Its manual's number for holding register 0. Required with points."""
     order: ByteOrder = "ABCD"
-    """Bytes on the wire, A the most significant: `CDAB` is low word first, `BADC` swaps each word's bytes."""
+    """Bytes on the wire, A the most significant."""
     points: tuple[Point, ...] = Field(default=(), alias="point", max_length=MAX_POINTS)
     """The point map."""
     poll_ms: float | None = Field(default=None, ge=1, le=1000)
-    """By default `timing.poll_ms`, and `timing.status_poll_ms` for statuses."""
+    """By default as `timing` says."""
     timeout_ms: float = Field(default=250, ge=10, le=5000)
-    """How long to wait for a reply."""
+    """The wait for a reply."""
     pause_ms: float = Field(default=0, ge=0, le=1000)
-    """The pause that the device needs between a reply and the next request."""
+    """Between a reply and the next request."""
     connect_pause_ms: float | None = Field(default=None, ge=0, le=10_000)
-    """The wait between connecting and the first request."""
+    """Between connecting and the first request."""
     connections: Literal[1, 2] = 1
-    """With 2, writes have a connection of their own. With 1, a trip cuts off a stuck poll and reconnects."""
+    """With 2, writes have their own."""
     max_gap: int = Field(default=0, ge=0, le=123)
     """How many unmapped addresses one read may span."""
     max_registers: int = Field(default=125, ge=1, le=125)
-    """The most registers that the device gives in one read."""
+    """The most in one read."""
     coil_function: Literal[5, 15] | None = None
-    """By default 5 for one coil and 15 for neighbouring coils, and the other if the device refuses."""
+    """By default 5 for one coil, and 15 for several."""
     register_function: Literal[6, 16] = 16
-    """How registers are written. For one register, the other is tried if the device refuses."""
+    """How registers are written."""
     mask_write: bool | None = None
-    """Whether a breaker's `bit` is written by function 22, or read, changed and written. By default 22 is tried."""
+    """Whether function 22 writes a `bit`. By default it is tried."""
     tls: Tls | None = None
     """Makes the connection Modbus over TLS."""
     synchrophasor: Synchrophasor | None = None

@@ -32,19 +32,19 @@ class Load(Table):
     name: Label
     """Unique at its bus. With `count`, the loads are `name-1`, `name-2`, ..."""
     grade: int = Field(ge=1, le=MAX_GRADES)
-    """Priority: grade 1 is vital, and the highest grade is shed first."""
+    """1 is vital; the highest is shed first."""
     kw: float = Field(gt=0, le=MAX_KW)
     """Rated power of one load."""
     count: int = Field(default=1, ge=1, le=MAX_LOADS_PER_BUS)
-    """How many such loads there are."""
+    """How many there are."""
     power_factor: float = Field(default=0.95, gt=0, le=1)
-    """Lagging. Only the test plant uses it."""
+    """Lagging; for the test plant."""
     metered: bool = False
-    """Whether the load has a power meter of its own, which then counts in place of `kw`."""
+    """It has a power meter, which counts in place of `kw`."""
     never_shed: bool = False
-    """Keeps the load on whatever its grade: for the controller's own supply, say."""
+    """It stays on, whatever its grade."""
     element: str | None = None
-    """The element of `plant.model` that this stands for, such as `Load.671`."""
+    """In `plant.model`, such as `Load.671`."""
     motor: Motor | None = Field(default=None, exclude_if=unused)
     """What it draws at each start."""
 
@@ -74,43 +74,43 @@ class Generator(Table):
     name: Label
     """Unique in the site."""
     kind: Literal["rotating", "inverter", "storage"]
-    """Only a `rotating` source has inertia. It goes without saying beside `engine`, `governor` or `response`."""
+    """`engine`, `governor` and `response` imply `rotating`."""
     kva: float = Field(gt=0, le=MAX_KW)
     """Rating, and the base of `inertia_s`."""
     kw: float | None = Field(default=None, ge=-MAX_KW, le=MAX_KW)
-    """Usual output. In the test plant, sources without one balance the rest."""
+    """Usual output. In the test plant, those without balance the rest."""
     max_kw: float | None = Field(default=None, ge=0, le=MAX_KW)
-    """The most it can give. By default `kw` for a `fixed` source without droop, otherwise `kva`."""
+    """By default `kw` if `fixed` without droop, otherwise `kva`."""
     min_kw: float = Field(default=0, ge=-MAX_KW, le=MAX_KW)
-    """The least it can give; negative for a store that charges."""
+    """Negative for a store that charges."""
     inertia_s: float = Field(default=0, ge=0, le=100)
-    """The inertia constant H. With `engine` it may be left out, for a cautiously low guess."""
+    """The inertia constant H, if `rotating`. `engine` has a low guess."""
     control: Literal["fixed", "governor", "setpoint"] = "fixed"
-    """`fixed` holds its output, `governor` regulates frequency itself, `setpoint` follows the daemon."""
+    """It holds its output, regulates frequency, or follows the daemon."""
     ramp_kw_s: float = Field(default=0, ge=0)
-    """How fast a `setpoint` source changes its output, or a `governor` of which no more is said."""
+    """For a `setpoint` source, or a `governor` with no model."""
     droop_kw_hz: float = Field(default=0, ge=0)
-    """An inverter's extra output per hertz below nominal, up to `max_kw`: 2π/ξ in the paper."""
+    """An inverter's extra output per hertz below nominal."""
     metered: bool = True
-    """Whether its output and its breaker's status can be read."""
+    """Its output and status can be read."""
     element: str | None = None
-    """The element of `plant.model` that this stands for, such as `Generator.g1`."""
+    """In `plant.model`, such as `Generator.g1`."""
     engine: Engine | None = Field(default=None, exclude_if=unused)
-    """The prime mover, for a preset response; a `diesel` is turbocharged. It implies `control = "governor"`."""
+    """A preset, which implies `control = "governor"`. A `diesel` is turbocharged."""
     droop_percent: float | None = Field(default=None, ge=0, le=20, exclude_if=unused)
-    """Fall of frequency over `max_kw`; 0 is isochronous. By default `governor`'s R, 1 if grid-forming, otherwise 0."""
+    """Over `max_kw`; 0 is isochronous. By default `governor`'s R, 1 if grid-forming, otherwise 0."""
     step_percent: float | None = Field(default=None, gt=0, le=100, exclude_if=unused)
-    """The datasheet's largest load step, as a share of `max_kw`."""
+    """The largest load step, as a share of `max_kw`."""
     governor: Governor | None = Field(default=None, exclude_if=unused)
-    """A standard model, per unit on `max_kw`, in place of `engine`'s preset. Its keys may be in any case."""
+    """A standard model, in place of `engine`'s preset."""
     response: Response | None = Field(default=None, exclude_if=unused)
     """A measured response, which the controller prefers to `governor` and `engine`."""
     grid_forming: bool = Field(default=False, exclude_if=unused)
-    """Whether an inverter or store sets frequency. Its reserve is `max_kw` less its output."""
+    """This inverter or store sets frequency."""
     overload: tuple[Overload, ...] = Field(default=(), max_length=8, exclude_if=unused)
     """What it carries above `max_kw`, and for how long."""
     kwh: float | None = Field(default=None, gt=0, le=1e7, exclude_if=unused)
-    """The energy that it stores when full."""
+    """Its energy when full."""
     under_frequency: tuple[FrequencyLimit, ...] = Field(default=(), max_length=8, exclude_if=unused)
     """Where it trips itself."""
     over_frequency: tuple[FrequencyLimit, ...] = Field(default=(), max_length=8, exclude_if=unused)
@@ -201,18 +201,18 @@ class Generator(Table):
 
 
 class Bus(Table):
-    """One daemon's part of the microgrid."""
+    """One daemon's part of the microgrid. Buses keep the same order on every PC."""
 
     name: BusName
     """Unique in the site."""
     peer: Address | None = None
-    """The daemon's UDP `host:port`. `hil` and `simulate` need none."""
+    """The daemon's UDP address."""
     tie: bool = False
-    """Whether a grid tie, with a status point and a power meter, is at this bus."""
+    """A grid tie is here, with a status and a power meter."""
     nominal_v: float | None = Field(default=None, gt=0)
-    """What the bus's voltage point reads at 1 pu. By default the phase voltage of the site's `nominal_kv`."""
+    """Its voltage reading at 1 pu; by default `nominal_kv`'s phase voltage."""
     model_bus: str | None = None
-    """The bus of `plant.model` at which this bus's meter sits."""
+    """Its meter's bus in `plant.model`."""
     loads: tuple[Load, ...] = Field(default=(), alias="load")
     """The bus's loads."""
     generators: tuple[Generator, ...] = Field(default=(), alias="generator")
@@ -245,22 +245,22 @@ class Bus(Table):
 
 
 class Line(Table):
-    """A cable between two buses. Buses with no closed path between them are in different islands."""
+    """A cable. Buses with no closed path between them are different islands; a site without lines is one."""
 
     from_bus: BusName = Field(alias="from")
     """One end."""
     to_bus: BusName = Field(alias="to")
     """The other end."""
     length_m: float = Field(default=50, gt=0)
-    """Only the test plant uses length and impedance."""
+    """For the test plant, as is impedance."""
     r_ohm_km: float = Field(default=0.04, ge=0)
     """Resistance."""
     x_ohm_km: float = Field(default=0.04, gt=0)
     """Reactance."""
     breaker: bool = False
-    """Whether the line can be opened. The daemon at `from` reads its status."""
+    """It can open. The daemon at `from` reads its status."""
     normally_open: bool = Field(default=False, exclude_if=unused)
-    """Whether the test plant starts with that breaker open."""
+    """The test plant starts with it open."""
 
     @model_validator(mode="after")
     def _can_open(self) -> Self:

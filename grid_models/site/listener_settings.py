@@ -28,18 +28,18 @@ ListenAddress = Annotated[str, BeforeValidator(listen_address)]
 
 
 class Listeners(Table):
-    """What one bus's daemon serves. Each listener is off until it has an address; a port alone means loopback."""
+    """Each listener is off until it has an `ip:port`; a port alone means loopback."""
 
     operator: ListenAddress | None = None
-    """Port or `ip:port` of the operator API, which `status`, `operate` and `console` use."""
+    """The API for `status`, `operate` and `console`."""
     token_file: str | None = None
-    """The operators who may command this bus, as `gridshed token` writes them; relative to the site file."""
+    """The operators, from `gridshed token`."""
     modbus: ListenAddress | None = None
-    """Port or `ip:port` of the Modbus TCP status map."""
+    """The Modbus TCP status map."""
     modbus_commanders: tuple[Annotated[str, AfterValidator(_ip)], ...] = Field(default=(), max_length=64)
-    """IP addresses that may command through the status map. Without any, it is read-only."""
+    """IP addresses that may command through it."""
     metrics: ListenAddress | None = None
-    """Port or `ip:port` of the Prometheus metrics."""
+    """The Prometheus metrics."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -21,7 +21,7 @@ GRID_FORMING_DROOP_PERCENT = 1.0
 
 
 class Response(Table):
-    """What `gridshed fit` learnt, per unit on `max_kw` and nominal frequency. Only the controller reads it."""
+    """What `gridshed fit` learnt, per unit on `max_kw` and nominal frequency."""
 
     kp: float = Field(ge=0, le=1000)
     """Proportional gain."""
@@ -42,7 +42,7 @@ class Response(Table):
     lag_s: float = Field(default=0, ge=0, le=1000)
     """The prime mover's lag."""
     sag: float = Field(default=0, ge=-2, le=2)
-    """The share of its power that it loses for each share of speed: 1 where the governor sets torque."""
+    """Power lost with speed: 1 where the governor sets torque."""
     rate: float | None = Field(default=None, gt=0, le=1000)
     """The actuator's fastest travel, per second."""
     tested_kw: float | None = Field(default=None, gt=0)
@@ -52,10 +52,10 @@ class Response(Table):
 
 
 class Overload(Table):
-    """One step of an overload curve. Its time runs while output is above the next lower `share`, or `max_kw`."""
+    """A step of the overload curve. Its time runs above the next lower `share`, or `max_kw`."""
 
     share: float = Field(gt=1, le=10)
-    """The source carries up to this share of `max_kw`."""
+    """It carries up to this share of `max_kw`."""
     s: float = Field(gt=0, le=86_400)
     """For so long, and then trips."""
 
@@ -70,11 +70,11 @@ class FrequencyLimit(Table):
 
 
 class Motor(Table):
-    """A motor in the load. It starts whenever the load's breaker closes."""
+    """A motor that starts whenever the load's breaker closes."""
 
     start_factor: float = Field(default=2.5, ge=1, le=10)
-    """Real power while it starts, as a multiple of its running power."""
+    """Real power while starting, over running power."""
     start_s: float = Field(default=2, gt=0, le=120)
     """How long a start takes."""
     kw: float | None = Field(default=None, gt=0)
-    """Its running power, where it is only a part of the load."""
+    """Its running power, if not the whole load."""

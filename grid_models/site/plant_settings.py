@@ -15,28 +15,28 @@ class Disturbance(Table):
     """The event that `simulate`, `hil` and `plant` apply."""
 
     event: Event | None = None
-    """By default `island` where the site has a tie, otherwise `load-step`."""
+    """By default `island` if there is a tie, otherwise `load-step`."""
     deficit_kw: float | None = Field(default=None, ge=0)
     """Power lost. By default a quarter of the load."""
     generator: Label | None = None
-    """The source that a `generator-trip` trips, while it gives the deficit."""
+    """The source of a `generator-trip`."""
     bus: BusName | None = None
-    """Where a `load-step` appears. By default the first bus."""
+    """The place of a `load-step`; by default the first."""
     ties: tuple[BusName, ...] = Field(default=(), exclude_if=unused)
-    """The buses whose ties an `island` opens. By default all."""
+    """The buses that an `island` disconnects; by default all."""
     load: Label | None = Field(default=None, exclude_if=unused)
-    """The load whose motor stands idle until a `motor-start`. Give `bus` too if several have that name."""
+    """The load of a `motor-start`; with `bus`, if in doubt."""
 
 
 class TrueSource(Table):
-    """What a source really is, where that differs from what the controller is told."""
+    """A source's truth, where the controller is told otherwise."""
 
     engine: Engine | None = None
     """A typical machine of this kind."""
     governor: Governor | None = None
     """Its standard model."""
     droop_percent: float | None = Field(default=None, ge=0, le=20)
-    """By default the generator's own, or else this `governor`'s R."""
+    """By default the generator's, or this `governor`'s R."""
     inertia_s: float | None = Field(default=None, gt=0, le=100)
     """Its inertia constant."""
     step_percent: float | None = Field(default=None, gt=0, le=100)
@@ -51,22 +51,22 @@ class PlantSettings(Table):
     """The OpenDSS stand-in for the field."""
 
     model: str | None = None
-    """An OpenDSS script, relative to the site file, to solve in place of a circuit built from the lines."""
+    """An OpenDSS script, in place of a circuit built from the lines."""
     line_elements: dict[str, tuple[str, ...]] = Field(default_factory=dict)
-    """For each line, as `from-to`, the elements of `model` that the `open-line` fault opens."""
+    """By line, as `from-to`: the elements that `open-line` opens."""
     frequency_damping: float = Field(default=1, ge=0, le=10)
-    """The loads' true κf."""
+    """The true `load_damping`."""
     voltage_dependence: float = Field(default=1, ge=0, le=2)
-    """The loads' true κv."""
+    """The exponent of voltage in load."""
     frequency_noise_hz: float = Field(default=0.003, ge=0)
-    """Standard deviation of a frequency reading."""
+    """A reading's standard deviation."""
     power_noise: float = Field(default=0.005, ge=0, le=0.5)
-    """Standard deviation of a power reading, as a share of it."""
+    """Likewise, as a share."""
     demand: float = Field(default=1, gt=0, le=1, exclude_if=lambda share: share == 1)
-    """What loads draw on average, as a share of their ratings."""
+    """Loads' mean draw, as a share of their ratings."""
     wander: float = Field(default=0, ge=0, le=0.5, exclude_if=lambda share: share == 0)
-    """Standard deviation of each load's slow drift about `demand`, as a share of its rating, which it never passes."""
+    """Standard deviation of their slow drift, likewise. None passes its rating."""
     synchrophasor: Literal["tcp", "udp"] | None = Field(default=None, exclude_if=unused)
-    """Has the daemons of `hil` take frequency and voltage from an IEEE C37.118.2 stream, over this transport."""
+    """`hil` takes frequency and voltage from such a stream."""
     generators: dict[str, TrueSource] = Field(default_factory=dict, exclude_if=unused)
     """The truth about sources, by name."""

@@ -33,7 +33,7 @@ class Site(Table):
     nominal_kv: float = Field(default=0.4, gt=0)
     """Nominal voltage, line to line."""
     mode: Mode = "monitor"
-    """`armed` sheds; `monitor` decides and logs but writes nothing; `off` only measures."""
+    """`monitor` decides and logs but writes nothing; `off` only measures."""
     protection: Protection = Protection()
     """When and how load is shed."""
     restoration: Restoration = Restoration()

@@ -23,9 +23,9 @@ class Stage(Table):
     """One step of a conventional under-frequency relay."""
 
     hz: Hertz
-    """The stage picks up below this frequency."""
+    """It picks up below this."""
     share: float = Field(gt=0, le=1)
-    """The share of rated load that it sheds, lowest priority first."""
+    """Of the bus's rated load, lowest priority first."""
     delay_ms: Milliseconds = 40
     """How long frequency must stay below `hz`."""
 
@@ -34,66 +34,65 @@ class Dlss(Table):
     """The published subgradient method."""
 
     step_divisor: float = Field(default=20, gt=0)
-    """The paper's n in the step size 1 / (n · P² · (w² + C_λ)). Smaller sheds faster."""
+    """Divides the step size: smaller sheds faster."""
     dual_limit: float = Field(default=1, gt=0, le=1e6, exclude_if=lambda limit: limit == 1)
-    """The paper's C_λ, which bounds the dual variable. Larger sheds more slowly."""
+    """Bounds the dual variable: larger sheds more slowly."""
     update_ms: float = Field(default=80, gt=0, le=10_000)
-    """The paper's Δt: how often the utilisation level takes a step, and breakers follow it."""
+    """The time between steps."""
     weights: tuple[Annotated[float, Field(gt=0)], ...] = ()
-    """Weight of each grade, grade 1 first. By default 1, 2, 5, 10, 17, ..."""
+    """By grade, from 1; by default 1, 2, 5, 10, 17, ..."""
     discovery_period_s: float = Field(default=2, gt=0, le=3600)
-    """How often consensus discovery starts afresh in normal operation."""
+    """How often consensus discovery starts afresh."""
 
 
 class Protection(Table):
-    """When and how load is shed. Default frequencies are given for 50 Hz and scale with `nominal_hz`."""
+    """When and how load is shed. Default frequencies scale with `nominal_hz`, from 50 Hz."""
 
     strategy: str = Field(default="predictive", min_length=1)
-    """`predictive`, `dlss`, `staged`, `single-step`, `none`, or the name of an installed plug-in."""
+    """`predictive`, `dlss`, `staged`, `single-step`, `none`, or a plug-in's name."""
     discovery: Discovery | None = None
     """By default `consensus` under `dlss`, otherwise `exact`."""
     trigger_hz: Hertz = 49.5
     """Below this there is an event."""
     safety_hz: Hertz = 48.0
-    """Below this the whole remaining deficit is shed, whatever the strategy is doing."""
+    """Below this the whole remaining deficit is shed."""
     unsafe_hz: Hertz = 47.5
     """The frequency that must never be reached."""
     unsafe_high_hz: float | None = Field(default=None, gt=30, lt=80, exclude_if=unused)
-    """Tests call a peak above this unsafe. By default 3 % above nominal."""
+    """The highest that is safe; by default 3 % above nominal."""
     margin_hz: float = Field(default=0.06, ge=0, le=5)
     """`predictive` aims the nadir this far above `safety_hz`."""
     delay_ms: Milliseconds = 0
-    """The paper's added delay before the strategy acts. It does not delay the safety threshold."""
+    """Delays the strategy, but not the safety threshold."""
     setpoints_wait: bool = Field(default=False, exclude_if=unused)
-    """Whether `setpoint` sources ignore a fall until the strategy starts, as in the paper. It costs load."""
+    """`setpoint` sources wait for the strategy, which costs load."""
     pickup_ms: Milliseconds = 100
-    """How long frequency must fall, with no power reading to confirm it, to count as an event."""
+    """How long a fall must last, unless power confirms it."""
     ride_through_s: float = Field(default=15, ge=2, le=3600)
-    """`predictive` has frequency back above `trigger_hz` within this time."""
+    """How long `predictive` lets frequency stay low."""
     continuous_hz: Hertz | None = Field(default=None, exclude_if=unused)
-    """Frequency may settle as low as this while the sources have reserve. By default `trigger_hz` or, where a source
-    has droop or a real governor, a quarter of the way from `safety_hz` to it."""
+    """Frequency may settle here while there is reserve. By default `trigger_hz` or, with droop or real governors, a
+    quarter of the way up to it from `safety_hz`."""
     energy_s: float | None = Field(default=None, ge=10, le=86_400, exclude_if=unused)
-    """Load goes so that a store that the island depends on always has this long left. By default 300."""
+    """Load goes so that a needed store lasts this long; by default 300."""
     undervoltage_pu: float = Field(default=0.7, ge=0, lt=1)
-    """Below this voltage a bus's frequency reading is ignored and the bus sheds nothing."""
+    """Below this a bus counts as dead, and sheds nothing."""
     max_rocof_hz_s: float = Field(default=20, gt=0)
-    """A frequency reading that moves faster than this is a fault of the meter."""
+    """A faster change is a fault of the meter."""
     shed_vital: bool = False
-    """Whether grade 1 may be shed, after everything else."""
+    """Grade 1 may be shed, last."""
     load_damping: float = Field(default=1, ge=0, le=10)
-    """Per-unit change of load per unit change of frequency (the paper's κf)."""
+    """Per-unit change of load with frequency."""
     stages: tuple[Stage, ...] = tuple(Stage(hz=hz, share=0.125) for hz in (49.0, 48.8, 48.6, 48.4))
-    """The steps of the `staged` strategy. Defaults that do not fit between `trigger_hz` and `safety_hz` move there."""
+    """For `staged`. Defaults move to fit between `trigger_hz` and `safety_hz`."""
     backup_stages: tuple[Stage, ...] = (
         Stage(hz=47.85, share=0.15, delay_ms=120),
         Stage(hz=47.7, share=0.15, delay_ms=80),
         Stage(hz=47.55, share=1.0, delay_ms=60),
     )
-    """Local stages, which need no radio and hold while frequency rises. Defaults that do not fit between `safety_hz`
-    and `unsafe_hz` move there."""
+    """Local stages. Defaults move to fit between `safety_hz` and `unsafe_hz`."""
     grid_stages: tuple[Stage, ...] = ()
-    """The only stages that apply while a grid tie is closed."""
+    """The only stages that apply on the grid."""
     dlss: Dlss = Dlss()
     """Settings of the `dlss` strategy and of consensus discovery."""
 
@@ -159,36 +158,36 @@ class Restoration(Table):
     automatic: bool = True
     """If false, load returns only on an operator's word."""
     hold_s: float = Field(default=60, ge=1)
-    """How long frequency must have been healthy first."""
+    """How long frequency must first be healthy."""
     step_s: float = Field(default=5, ge=1)
     """The pause between steps."""
     reserve_factor: float = Field(default=1.25, ge=1)
-    """An island's reserve must be this multiple of the load about to return."""
+    """The reserve needed, as a multiple of the returning load."""
 
 
 class Timing(Table):
-    """How quick the field devices are. The controller plans with these figures, and the test plant has them."""
+    """How quick the devices are, for the controller and the test plant alike."""
 
     poll_ms: float = Field(default=20, ge=5, le=1000)
-    """How often a daemon reads its devices."""
+    """How often devices are read."""
     meter_refresh_ms: float = Field(default=20, ge=5, le=2000)
-    """How often a meter's registers change."""
+    """How often frequency and voltage are renewed."""
     meter_delay_ms: float = Field(default=40, ge=0, le=2000)
-    """How old a value is when it appears in a register."""
+    """How old they then are."""
     power_refresh_ms: float | None = Field(default=None, ge=5, le=2000)
-    """By default `meter_refresh_ms`, which otherwise holds for frequency and voltage alone."""
+    """For power; by default `meter_refresh_ms`."""
     power_delay_ms: float | None = Field(default=None, ge=0, le=2000)
-    """By default `meter_delay_ms`, likewise."""
+    """For power; by default `meter_delay_ms`."""
     status_delay_ms: float | None = Field(default=None, ge=0, le=2000)
-    """How old a status is when it appears. By default as old as a measurement."""
+    """For statuses; by default they are as old as measurements."""
     status_poll_ms: float | None = Field(default=None, ge=1, le=1000)
-    """How often a device that is read only for statuses is polled. By default `poll_ms`."""
+    """For contacts; by default `poll_ms`."""
     breaker_ms: float = Field(default=40, ge=0, le=2000)
     """From a trip command to open contacts."""
     frequency_step_hz: float = Field(default=0.001, gt=0, le=0.2)
     """Resolution of the coarsest frequency meter."""
     frozen_ms: Milliseconds = 200
-    """A frequency reading unchanged for this long, and ten refreshes, is frozen. 0 turns the test off."""
+    """A frequency unchanged this long, and ten refreshes, is frozen; 0 is never."""
 
     @property
     def power_refresh_s(self) -> float:
@@ -221,14 +220,14 @@ class Radio(Table):
     """The network between daemons."""
 
     links: tuple[tuple[BusName, BusName], ...] | None = None
-    """Pairs of buses that hear each other. By default the links follow the lines."""
+    """Pairs of buses that hear each other; by default, the lines."""
     protocol: Protocol = "mmst"
-    """The slot schedule: `mmst`, or the paper's rivals `deterministic` and `round-robin`."""
+    """The slot schedule."""
     slot_ms: float = Field(default=5, ge=1, le=1000)
     """Length of one TDMA slot."""
     multicast: Address | None = None
-    """Multicast `group:port`. Without it, frames go by unicast to each neighbour's `peer` address."""
+    """`group:port`, in place of unicast to each neighbour's `peer`."""
     in_slots_only: bool = Field(default=False, exclude_if=unused)
-    """For a medium that cannot bear a frame out of turn: the news of a loss then waits for the slots."""
+    """No frame goes out of turn, even with news of a loss."""
     key_file: str | None = None
-    """The site key, relative to the site file. A systemd credential or `--key-file` takes its place."""
+    """The site key."""

@@ -12,22 +12,22 @@ Selector = Annotated[str, Field(min_length=1, max_length=16)] | Annotated[Strict
 
 
 class Channel(Table):
-    """Where a stream carries one signal. A channel is given by its name, or by its number among its kind from 1."""
+    """A signal's channel, by name or number among its kind. With none, frequency and voltage are read."""
 
     signal: str = Field(min_length=1, max_length=200)
-    """As for a point. `frequency_hz` needs no channel. A power that is given several times is the sum."""
+    """As for a point. `frequency_hz` needs no channel."""
     station: Selector | None = None
     """By default the stream's `station`."""
     phasor: Selector | None = None
-    """A voltage phasor, for `voltage_v` or a power. By default the station's first."""
+    """A voltage; by default the first."""
     current: Selector | None = None
-    """A current phasor. With `phasor` it gives one phase's kW, so a positive sequence needs `scale = 3`."""
+    """With `phasor`, one phase's kW: a positive sequence needs `scale = 3`."""
     analog: Selector | None = None
     """An analog value, as it is sent."""
     digital: Selector | None = None
     """A digital channel, for a status."""
     scale: float = 1
-    """The value times this is in V, kW or per cent."""
+    """Gives V, kW or per cent."""
     invert: bool = False
     """Turns a status round."""
 
@@ -41,16 +41,16 @@ class Channel(Table):
 
 
 class Synchrophasor(Table):
-    """A stream from a relay, a PMU or a concentrator."""
+    """An IEEE C37.118.2 stream. Of the device's keys, `name`, `address`, `poll_ms` and `timeout_ms` apply."""
 
     idcode: int = Field(default=1, ge=1, le=65534)
-    """The stream's IDCODE. A device ignores commands that have another."""
+    """The stream's IDCODE."""
     transport: Literal["tcp", "udp"] = "tcp"
-    """How commands go to `address`, and how frames come back."""
+    """For commands and frames."""
     listen: Address | None = None
-    """The `host:port` of this PC to which the device is set to send UDP. Other senders are ignored."""
+    """The address to which the device sends UDP. Other senders are ignored."""
     station: Selector | None = None
-    """The station's name or IDCODE, if the stream has several."""
+    """Its name or IDCODE, if there are several."""
     listed: tuple[Channel, ...] = Field(default=(), alias="channel", max_length=MAX_CHANNELS)
     """What it supplies. By default `frequency_hz` and `voltage_v`."""
 
