@@ -5,13 +5,14 @@ from functools import cache
 
 from controller.core.decide.choice import least_overshoot
 from controller.core.plan import plan_of
-from grid_models.plant import Plant
 from grid_models.site.schema import Site
-from hil.bench.faults import plant_factors
+from hil.bench.bench import faulted_plant
 from hil.bench.scenario import Scenario
 
 Breaker = tuple[str, str, float]
 """Bus, load and rated kW."""
+PLANT_FAULTS = ("inertia=", "ramp=", "weak=")
+"""The faults that move the limit, since they change the machines and not the scheme."""
 _RESOLUTION = 2e-4
 _SETTLE_S = 0.1
 _LONGEST_S = 30.0
@@ -21,8 +22,8 @@ _PAST_NADIR_HZ = 0.02
 def physical_limit_kw(site: Site, scenario: Scenario) -> float:
     """Rated kW, taken lowest priority first and evenly from all buses; infinite if all that may go is too little.
 
-    Sources that follow a setpoint are told at once to give all they have. Of the scenario's faults only ``inertia``
-    and ``ramp`` count.
+    Sources that follow a setpoint are told at once to give all they have. Of the scenario's faults only those that
+    shape the plant from the start count: see ``PLANT_FAULTS``.
     """
     site = scenario.configure(site)
     grades = _sheddable(site)
@@ -62,7 +63,7 @@ def _cover(grades: list[list[Breaker]], need_kw: float) -> tuple[Breaker, ...]:
 
 
 def _nadir_hz(site: Site, scenario: Scenario, opened: tuple[Breaker, ...]) -> float:
-    plant = Plant(site, *plant_factors(scenario.parsed_faults(site)))
+    plant = faulted_plant(site, scenario)
     while plant.t_s < _SETTLE_S:
         plant.step()
     plant.disturb()

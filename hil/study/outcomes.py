@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from controller.core.plan import plan_of
 from grid_models.site.schema import Site
 from hil.bench.scenario import EVENT_S
 
@@ -27,13 +28,8 @@ def shows_recovery(site: Site, duration_s: float) -> bool:
 
 
 def recovered_hz(site: Site) -> float:
-    """The lowest at which frequency may stay: ``protection.continuous_hz``, or its default."""
-    protection = site.protection
-    if protection.continuous_hz:
-        return protection.continuous_hz
-    if any(generator.droop_pu or generator.modelled for generator in site.generators):
-        return round(protection.safety_hz + (protection.trigger_hz - protection.safety_hz) / 4, 4)
-    return protection.trigger_hz
+    """The lowest at which frequency may stay: the foot of the continuous band that the controllers keep to."""
+    return round(plan_of(site).continuous_hz, 4)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from hil.bench.scenario import Scenario
 from hil.runs.recorded import read_recorded
 from hil.study.examination import assessed_digest
 from hil.study.follow import follow
+from hil.study.limit import physical_limit_kw
 from hil.study.losses import credible_losses
+from hil.study.outcomes import Judge
 
 MACHINE = {"name": "set", "kind": "rotating", "kva": 200, "inertia_s": 2, "control": "governor", "ramp_kw_s": 200}
 FIXED = MACHINE | {"control": "fixed", "ramp_kw_s": 0}
@@ -64,6 +66,21 @@ def test_an_overload_that_outlasts_the_run_is_not_safe(gridshed, written, monkey
     monkeypatch.setattr("hil.study.follow.OVERTIME_S", 10)
     run = gridshed("check", written(10, [BATTERY | {"kva": 95, "overload": [{"share": 1.2, "s": overload_s}]}], VITAL))
     assert (run.code, said in run.out) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("source", "protection", "outcome"),
+    [(MACHINE, {}, "not-recovered"), (MACHINE, {"continuous_hz": 48.8}, "survived"), (BATTERY, {}, "survived")],
+)
+def test_a_run_has_recovered_within_the_site_s_continuous_band(source, protection, outcome):
+    site = build_site(document(10, [source], protection=protection))
+    settled = {"nadir_hz": 49, "final_hz": 49, "peak_hz": 50, "vital_shed_kw": 0, "blackout": False}
+    assert Judge(site).outcome(settled) == outcome
+
+
+def test_a_weak_machine_raises_the_physical_limit():
+    site = load_site("campus")
+    assert physical_limit_kw(site, Scenario(faults=("weak=diesel:0.5",))) > physical_limit_kw(site, Scenario())
 
 
 def test_an_event_that_cannot_be_made_is_not_called_safe(gridshed, written):
