@@ -1,6 +1,8 @@
 """The verdicts of ``check`` and ``study`` on random sites, against seeds that neither has used.
 
-``python -m benchmarks.verdicts SITES STUDIED`` checks so many sites, and makes a default study of the first few.
+The sites are the campaign's, without its faults: real machines, batteries and the paper's kind, with meters of 20 to
+500 ms, and with or without fast contacts. ``python -m benchmarks.verdicts SITES STUDIED`` checks so many, and makes a
+default study of the first few.
 """
 
 import random
@@ -18,7 +20,7 @@ from grid_models.plant import Plant
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed
 from hil.bench.scenario import Scenario
-from hil.campaign.random_sites import random_site
+from hil.campaign.trials import draw
 from hil.study.examination import Examination
 from hil.study.finished_tasks import open_store
 from hil.study.follow import follow
@@ -29,13 +31,15 @@ from hil.study.sweep import plan_sweep
 from hil.study.work import Subject
 
 SITES = 100
+# A study costs about six checks. With so many, the topic takes under 20 minutes of one core.
+STUDIED = 25
 FRESH_SEEDS = 5
 # The sites' own losses are mostly easy, and a verdict is tested only near the edge.
 _HARDER = (1.0, 2.0)
 
 
 def hard_site(seed: int) -> Site:
-    site = random_site(seed)
+    site, _ = draw(seed)
     deficit_kw = round(site.deficit_kw * random.Random(f"harder {seed}").uniform(*_HARDER), 1)
     harder = changed(site, {"scenario.deficit_kw": deficit_kw})
     return harder if _possible(harder) else site
@@ -87,7 +91,7 @@ def studied(seed: int) -> dict[str, Any]:
     return {"cpu_s": cpu_s, "verdicts": verdicts}
 
 
-def run(sites: int = SITES, studies: int = SITES) -> None:
+def run(sites: int = SITES, studies: int = STUDIED) -> None:
     rows = []
     for name, examine, count in (("check", checked, sites), ("study", studied, studies)):
         counts: Counter[tuple[bool, bool]] = Counter()
