@@ -5,9 +5,14 @@ import re
 from pathlib import Path
 
 from comms.guard import REASONS
+from controller.alarm_priority import priority
+from controller.core.measure.breaker import ALARMS
 from controller.core.operate.alarms import CODES
 from grid_models.files.load_list import read_load_list
+from grid_models.site.schema import Site
+from grid_models.site.table import tables_in
 from gridshed.site_reference import reference
+from hil.bench.faults import FORMS
 
 ROOT = Path(__file__).parents[1]
 RAISERS = {"alarm", "_alarm", "condition", "raise_", "Condition"}
@@ -43,6 +48,25 @@ def test_the_alarms_page_has_exactly_the_alarms_of_the_source():
     assert set(re.findall(r"`frames-dropped:(\S+)`", page)) == set(REASONS) - {"own", "not-neighbour"}
 
 
+def test_the_alarms_page_has_each_priority_and_each_state_of_a_breaker():
+    page = (ROOT / "docs/alarms.md").read_text()
+    rows = dict(re.findall(r"(?m)^\| `([a-z-]+(?::\S+)?)` \| (\w+) \|", page))
+    for alarm, mark in rows.items():
+        assert priority(alarm)[0].upper() == ("M" if mark.isdigit() else mark), alarm
+    assert {f"breaker:{subject}" for subject in ALARMS.values()} <= set(rows)
+
+
+def keys_of(table):
+    for name, field in table.model_fields.items():
+        yield field.alias or name
+        for inner in tables_in(field.annotation):
+            yield from keys_of(inner)
+
+
+def test_the_site_file_page_names_every_key():
+    assert [key for key in keys_of(Site) if not re.search(rf"[`.\[]{key}[`.\]]", reference())] == []
+
+
 def test_the_site_file_page_is_current():
     current = (ROOT / "docs/site-file.md").read_text() == reference()
     assert current, "run: python -m gridshed.site_reference > docs/site-file.md"
@@ -73,3 +97,14 @@ def test_every_link_of_the_manual_leads_somewhere():
 def test_the_readme_links_every_page():
     linked = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
     assert linked == {page.name for page in (ROOT / "docs").glob("*.md")}
+
+
+def test_the_manual_stays_short():
+    pages = list((ROOT / "docs").glob("*.md"))
+    assert len(pages) <= 24
+    assert sum(len(page.read_text().split()) for page in (ROOT / "README.md", *pages)) <= 27_600
+
+
+def test_the_simulation_page_has_every_fault():
+    page = (ROOT / "docs/simulation.md").read_text()
+    assert [name for name in FORMS if not re.search(f"`{name}[=@]", page)] == []
