@@ -201,16 +201,23 @@ def as_released(bench, bus):
     _replace_status(bench, host, status)
 
 
-def give_answers(bench):
+def give_answers(bench, **of_the_tie):
     """Fixed answers for two of the campus's losses, whatever the core would predict."""
     tie = {"source": "tie:intake", "kw": 1200, "armed": True, "stale": False, "shed_kw": 425, "nadir_hz": 48.9}
     tie |= {"reserve_kw": 1300, "survivable": True}
     chp = tie | {"source": "generator:chp", "kw": 600, "armed": False, "shed_kw": 0, "nadir_hz": None, "loads": []}
     chp |= {"reserve_kw": 0, "survivable": False}
+
+    def answers(bus):
+        losses = [tie | {"loads": {"energy": ["chillers"], "halls": ["sports-hall"]}.get(bus, [])} | of_the_tie, chp]
+        return {"contingencies": losses, "reserve_kw": 1300, "restore_in_s": 42 if bus == "halls" else None}
+
+    amend_statuses(bench, answers)
+
+
+def amend_statuses(bench, changes_at):
     for bus, host in bench.hosts.items():
-        losses = [tie | {"loads": {"energy": ["chillers"], "halls": ["sports-hall"]}.get(bus, [])}, chp]
-        more = {"contingencies": losses, "reserve_kw": 1300, "restore_in_s": 42 if bus == "halls" else None}
-        _replace_status(bench, host, lambda present=host.status, more=more: present() | more)
+        _replace_status(bench, host, lambda present=host.status, bus=bus: present() | changes_at(bus))
 
 
 def _replace_status(bench, host, status):

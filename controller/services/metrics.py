@@ -91,18 +91,19 @@ class Metrics(Collector):
         yield self._spread("cycle_seconds", "From taking an input to having acted on it", health["cycle"])
 
     def _losses(self, losses: list[Contingency]) -> Iterator[Metric]:
+        every = {loss["source"]: loss for loss in losses}.items()
+        fresh = [(source, loss) for source, loss in every if not loss["stale"]]
         for name, text, values in (
-            ("power_watts", "Present power of a source", [_scaled(loss["kw"], 1000) for loss in losses]),
-            ("shed_watts", "What the island would shed on losing it", [loss["shed_kw"] * 1000 for loss in losses]),
-            ("nadir_hertz", "The nadir that is predicted", [loss["nadir_hz"] for loss in losses]),
-            ("reserve_watts", "Reserve of the other sources", [loss["reserve_kw"] * 1000 for loss in losses]),
-            ("armed", "Whether the fast trip would act", [loss["armed"] for loss in losses]),
-            ("stale", "Whether the answer is too old to use", [loss["stale"] for loss in losses]),
-            ("survivable", "Whether the island would survive", [loss["survivable"] for loss in losses]),
-            ("loads", "How many loads would go at this bus", [len(loss["loads"]) for loss in losses]),
+            ("power_watts", "Present power of a source", {s: _scaled(x["kw"], 1000) for s, x in every}),
+            ("shed_watts", "What the island would shed on losing it", {s: x["shed_kw"] * 1000 for s, x in fresh}),
+            ("nadir_hertz", "The nadir that is predicted", {s: x["nadir_hz"] for s, x in fresh}),
+            ("reserve_watts", "Reserve of the other sources", {s: x["reserve_kw"] * 1000 for s, x in fresh}),
+            ("armed", "Whether the fast trip would act", {s: x["armed"] for s, x in every}),
+            ("stale", "Whether the answer is too old to use", {s: x["stale"] for s, x in every}),
+            ("survivable", "Whether the island would survive", {s: x["survivable"] for s, x in fresh}),
+            ("loads", "How many loads would go at this bus", {s: len(x["loads"]) for s, x in fresh}),
         ):
-            by_source = dict(zip((loss["source"] for loss in losses), values, strict=True))
-            yield self._family(f"loss_{name}", text, "gauge", "source", by_source)
+            yield self._family(f"loss_{name}", text, "gauge", "source", values)
         family = Metric("gridshed_loss_load", "1 for each load that would go at this bus.", "gauge")
         for source, load in islice(((loss["source"], load) for loss in losses for load in loss["loads"]), _MOST_NAMED):
             family.add_sample(family.name, self._labels | {"source": source, "load": load}, 1.0)

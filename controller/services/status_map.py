@@ -28,9 +28,13 @@ ALARM_BITS = {
     "nothing-to-shed": 9, "restore-blocked": 10, "journal": 11, "memory": 11, "memory-lost": 11,
     "plugin": 12, "controller": 12,
     "islanded": 13, "shed": 13, "unsafe-frequency": 13, "over-frequency": 13, "unsurvivable": 14, "overload": 14,
-    "tie": 15, "contacts": 15, "source-meter": 15, "machine": 15, "frames": 15,
 }  # fmt: skip
 OTHER_ALARM_BIT = 15
+OWN_BITS = (
+    "islanded", "shed", "unsafe-frequency", "over-frequency", "unsurvivable", "overload", "source", "contacts",
+    "machine", "breaker:left-open", "breaker:reclosed",
+)  # fmt: skip
+"""Register 39, from bit 0: alarms that share a bit of the full register 8, and call for different actions."""
 
 _MODES = ("off", "monitor", "armed")
 _STATES = ("normal", "event", "shed", "restoring")
@@ -67,6 +71,8 @@ def registers(status: DaemonStatus) -> list[int]:
     words += loss_map.floats((status.get("reserve_kw"), status.get("restore_in_s")))
     losses = status.get("contingencies", [])
     words += [len(losses), sum(loss["armed"] for loss in losses), sum(not loss["survivable"] for loss in losses)]
+    raised = {name for alarm in alarms for name in (alarm["alarm"], alarm["alarm"].partition(":")[0])}
+    words.append(sum(1 << bit for bit, name in enumerate(OWN_BITS) if name in raised))
     return [word & 0xFFFF for word in words] + [0] * (COMMAND - len(words))
 
 

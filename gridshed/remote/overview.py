@@ -31,10 +31,26 @@ class Loss:
     armed: bool
     stale: bool
     survivable: bool
-    shed_kw: float
+    shed_kw: float | None
+    """None, as are the other figures, while no bus has a fresh answer."""
     nadir_hz: float | None
     reserve_kw: float | None
     loads: list[str]
+
+    def words(self, most_named: int) -> str:
+        """What would go, and all that qualifies it."""
+        if self.shed_kw is None:
+            return "Not known at present."
+        parts = (
+            "NOT SURVIVABLE." * (not self.survivable),
+            "Not known at every bus." * self.stale,
+            listed(self.loads, most_named) or "none" * (self.survivable and not self.shed_kw),
+        )
+        return " ".join(filter(None, parts))
+
+
+def listed(names: list[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def alarm_rows(statuses: Mapping[str, Status]) -> list[AlarmRow]:
@@ -63,24 +79,23 @@ def losses(statuses: Mapping[str, Status]) -> list[Loss]:
             answers.setdefault(answer["source"], []).append((bus, answer))
         for load in status["loads"] if answers else ():
             owners[load["name"]] = owners.get(load["name"], 0) + 1
-    return [
-        Loss(
-            source,
-            kw=max(_known(answer["kw"] for _, answer in given), key=abs, default=None),
-            armed=all(answer["armed"] for _, answer in given),
-            stale=any(answer["stale"] for _, answer in given),
-            survivable=all(answer["survivable"] for _, answer in given),
-            shed_kw=max(answer["shed_kw"] for _, answer in given),
-            nadir_hz=min(_known(answer["nadir_hz"] for _, answer in given), default=None),
-            reserve_kw=min(_known(answer["reserve_kw"] for _, answer in given), default=None),
-            loads=[
-                f"{name} at {bus}" if owners.get(name, 0) > 1 else name
-                for bus, answer in given
-                for name in answer["loads"]
-            ],
-        )
-        for source, given in answers.items()
-    ]
+    shared = {name for name, count in owners.items() if count > 1}
+    return [_loss(source, given, shared) for source, given in answers.items()]
+
+
+def _loss(source: str, given: list[tuple[str, Contingency]], shared_names: set[str]) -> Loss:
+    fresh = [answer for _, answer in given if not answer["stale"]]
+    return Loss(
+        source,
+        kw=max(_known(answer["kw"] for _, answer in given), key=abs, default=None),
+        armed=all(answer["armed"] for _, answer in given),
+        stale=len(fresh) < len(given),
+        survivable=all(answer["survivable"] for answer in fresh),
+        shed_kw=max((answer["shed_kw"] for answer in fresh), default=None),
+        nadir_hz=min(_known(answer["nadir_hz"] for answer in fresh), default=None),
+        reserve_kw=min(_known(answer["reserve_kw"] for answer in fresh), default=None),
+        loads=[f"{x} at {bus}" if x in shared_names else x for bus, answer in given for x in answer["loads"]],
+    )
 
 
 def _known(values: Iterable[float | None]) -> list[float]:

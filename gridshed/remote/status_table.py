@@ -8,8 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.bus_status import LoadStatus, Status
+from controller.core.plan import plan_of
 from grid_models.site.schema import Site
-from gridshed.remote.overview import AlarmRow, Loss, alarm_rows, losses
+from gridshed.remote.overview import AlarmRow, Loss, alarm_rows, listed, losses
 from gridshed.terminal.plain_text import printable
 
 _NAMED = 12
@@ -49,7 +50,7 @@ def site_view(site: Site, statuses: Mapping[str, Status], silent: Mapping[str, s
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+    return listed(names, _NAMED)
 
 
 def _alarm(row: AlarmRow) -> Text:
@@ -74,11 +75,11 @@ def _abnormal_loads(statuses: Mapping[str, Status]) -> list[Text]:
 def _losses(answers: list[Loss], loads_heading: str) -> Table:
     table = _table("If lost now", ">kW", "Fast trip", ">Shed kW", ">Nadir Hz", ">Reserve kW", loads_heading)
     for loss in answers:
-        names = (_listed(loss.loads) or "none") if loss.survivable else f"NOT SURVIVABLE. {_listed(loss.loads)}"
         fast = "stale" if loss.stale else "armed" if loss.armed else "no"
         figures = (_figure(loss.shed_kw, 0), _figure(loss.nadir_hz, 2), _figure(loss.reserve_kw, 0))
-        style = "magenta" if loss.stale else "" if loss.survivable else "bold red"
-        table.add_row(*(_cell(cell, style) for cell in (loss.source, _figure(loss.kw, 0), fast, *figures, names)))
+        style = "bold red" if not loss.survivable else "magenta" * loss.stale
+        cells = (loss.source, _figure(loss.kw, 0), fast, *figures, loss.words(_NAMED))
+        table.add_row(*(_cell(cell, style) for cell in cells))
     return table
 
 
@@ -99,14 +100,16 @@ def _table(*headings: str) -> Table:
 
 def _bus_row(site: Site, status: Status) -> list[Text]:
     hz, pu, links, state = status["frequency_hz"], status["voltage_pu"], status["links"], status["state"]
-    low = hz is None or hz < site.protection.trigger_hz
+    # An island on droop may stay below the trigger for good.
+    low_hz = site.protection.trigger_hz if state == "event" else plan_of(site).continuous_hz
+    abnormal = hz is None or not low_hz <= hz <= site.unsafe_high_hz
     lender = status["frequency_source"] not in (None, status["bus"])
     return [
         _cell(status["bus"]),
         _cell(status["mode"], "" if status["mode"] == "armed" else "cyan"),
         _cell(state, {"normal": "", "event": "bold red"}.get(state, "yellow")),
         _cell(status["grid"]),
-        _cell("-" if hz is None else f"{hz:.3f}", "bold red" * low),
+        _cell("-" if hz is None else f"{hz:.3f}", "bold red" * abnormal),
         _cell("-" if pu is None else f"{pu:.2f}"),
         _cell(status["meter"] + f", using {status['frequency_source']}" * lender, "red" * (status["meter"] != "good")),
         _cell(f"{status['shed_kw']:.1f}", "yellow" * bool(status["shed_kw"])),

@@ -117,6 +117,8 @@ class TripTest:
         others = [now["name"] for was, now in pairs if now["closed"] != was["closed"] and now is not load]
         if others:
             raise _Failure(f"{', '.join(others)} moved when it was told to open, and is left so; check the wiring")
+        if load.get("state") == "stranded":
+            raise _Failure(f"it opened far later than the {self.allowed_ms} ms allowed; raise breaker_ms or mend it")
         if load.get("state") != "held":
             raise _Failure(f"it was not seen to open, and is {load.get('state')}")
         proof.open_ms = load.get("took_ms")

@@ -5,6 +5,7 @@ from collections import deque
 from typing import Any
 
 from controller.alarm_priority import HIGH, LOW
+from controller.core.plan import plan_of
 from controller.services.page_status import loads_id
 from grid_models.site.schema import Site
 from gridshed.remote.overview import ALIKE
@@ -103,8 +104,10 @@ def drawing(site: Site) -> dict[str, Any]:
         "nominal_hz": site.nominal_hz,
         "thresholds": {
             "trigger": protection.trigger_hz,
+            "continuous": plan_of(site).continuous_hz,
             "safety": protection.safety_hz,
             "unsafe": protection.unsafe_hz,
+            "high": site.unsafe_high_hz,
         },
         "grades": site.grades,
         "alarms": {"high": sorted(HIGH), "low": sorted(LOW), "alike": sorted(ALIKE)},

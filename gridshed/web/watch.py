@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from typing import Any, TypedDict
 
 from controller.bus_status import Status
@@ -82,10 +82,7 @@ class Watch:
             "utc_ms": round(time.time() * 1000),
             "buses": {name: self._shown(bus, now - bus.heard_t) for name, bus in self._buses.items()},
             "load_list": chosen.loads if chosen else [],
-            "losses": [
-                asdict(replace(loss, loads=loss.loads[:_LOADS_NAMED])) | {"count": len(loss.loads)}
-                for loss in losses(fresh)
-            ],
+            "losses": [asdict(loss) | {"loads": loss.words(_LOADS_NAMED)} for loss in losses(fresh)],
             "unanswered": sum("contingencies" not in fresh.get(name, ()) for name in self._buses),
             "trend": [sample for sample in self._trend if sample[0] > after_ms],
             "records": sorted(lines, key=lambda line: line["utc_s"])[-_RECORDS_KEPT:],

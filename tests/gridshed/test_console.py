@@ -18,6 +18,7 @@ from tests.operator_bench import (  # noqa: F401
     LOAD_NAME,
     OPERATOR,
     SITE_NAME,
+    amend_statuses,
     as_released,
     bench,
     eventually,
@@ -70,7 +71,7 @@ def test_an_operator_commands_from_the_page_and_names_stay_text(bench, browser):
         page.shows("#figures", "6/6")
         assert (page.text("#site-name"), page.text("#alarms"), page.text("#rig")) == (SITE_NAME, "No alarms.", "")
         assert (page.count("#diagram .tile"), page.count("#diagram .radio"), page.count("#diagram .line")) == (6, 5, 5)
-        assert page.count("main :is(.alarm, .stale, .set, .breaker.shed):not(#dialog-error)") == 0
+        assert page.count("main :is(.alarm, .stale, .set, .breaker.shed):not(#dialog-error, #losses *)") == 0
 
         page.find("#kw").send_keys("12")
         page.find("#shed-kw").click()
@@ -209,6 +210,7 @@ def test_feeders_are_opened_and_closed_from_a_phone(make_bench, browser, screen)
 
 def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench, browser, screen):
     bench = make_bench("campus", deficit_kw=1200)
+    bench.advance(1.2)
     screen(1440, 900)
     for n, host in enumerate(bench.hosts.values()):
         bench.call(host.condition, "slots-missed", True, f"{n + 1} slots were missed.")
@@ -221,17 +223,36 @@ def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench,
         drawn, panel = page.find("#diagram > g").size, page.find("#diagram").size
         assert drawn["width"] * drawn["height"] > 0.8 * panel["width"] * panel["height"]
 
+        page.shows("#losses", "armed")
+        assert re.search(r"Grid at intake 1\d{3} \d+ 4\d\.\d\d 1\d{3} armed .*sports-hall", page.text("#losses"))
+
         bench.call(bench.hosts["intake"].submit, Command(0, OPERATOR, "inhibit", "car-chargers"))
-        bench.advance(2.5)
+        bench.advance(1.3)
         bench.call(bench.hosts["halls"].condition, "journal", True, "the disk is full.")
         page.shows("g:has(> [data-bus='intake'])", "INHIBITEVENT")
         assert page.count('[data-row="car-chargers"] .lock') == 1
         page.shows("#alarms", "At every bus The grid was lost")
-        page.shows("#alarms", "Protection shed 300 kW: chillers")
+        shed = next(name for _, name in bench.simulation.bench.plant.open_loads)
+        page.shows("#alarms", shed)
+        page.shows("#log", "all The grid tie is open.")
         page.shows(".alarm-row:last-child", "The disk is full")
-        page.command("#acknowledge-all", "chillers")
+        page.command("#acknowledge-all", shed)
         page.shows("#alarm-title", " 0 new")
         assert page.errors() == []
+
+
+def test_an_island_settled_on_droop_is_not_red_and_a_stale_answer_has_no_figures(make_bench, browser):
+    bench = make_bench("campus")
+    give_answers(bench, stale=True, armed=False, shed_kw=0, nadir_hz=None, reserve_kw=0, loads=[])
+    reading = {"frequency_hz": 49.3}
+    amend_statuses(bench, lambda bus: reading)
+    with bench.console() as console:
+        page = Page(browser, console.url)
+        page.shows("#losses", "Grid at intake 1200 – – – no Not known at present.")
+        for hz, red in ((49.3, 0), (48.2, 1), (51.6, 1)):
+            reading["frequency_hz"] = hz
+            page.shows("#figures", f"{hz}0 Hz")
+            assert page.count("#figures .alarm") == red
 
 
 def test_breakers_are_not_drawn_under_the_names_of_another_site_file(make_bench, browser):

@@ -4,6 +4,7 @@
 import csv
 import io
 import json
+import math
 import re
 import struct
 
@@ -105,15 +106,21 @@ def test_the_trip_test_proves_each_breaker_and_keeps_a_record(campus, tmp_path):
 
 
 def test_the_trip_test_stops_at_a_failure_and_says_what_is_left_open(campus):
-    bench = campus("stuck-breakers=halls", "slow-breakers=energy:700")
+    bench = campus("stuck-breakers=halls", "slow-breakers=energy:400")
     stuck = bench.operate("test", "--bus", "halls").out
     assert ("sports-hall: failed: it was not seen to open" in stuck, stuck.count("not reached")) == (True, 3)
     wrong = bench.operate("test", "--bus", "intake", answers="yes\nno\nyes\n").out
     assert ("the wrong load or none" in wrong, wrong.count("not reached"), bench.open_loads()) == (True, 2, set())
-    assert re.search(r"pumps: slow, opened in 7\d\d ms", bench.operate("test", "pumps").out)
+    assert re.search(r"pumps: slow, opened in 4\d\d ms", bench.operate("test", "pumps").out)
     left = bench.operate("test", "workshop", answers="yes\n")
     assert (left.code, "workshop at bus science is LEFT OPEN" in left.out) == (1, True)
     assert bench.open_loads() == {"workshop"}
+
+
+def test_the_trip_test_leaves_open_a_breaker_too_late_to_be_surely_its_own(campus):
+    bench = campus("slow-breakers=energy:900")
+    late = bench.operate("test", "pumps").out
+    assert ("opened far later than" in late, "LEFT OPEN" in late, bench.open_loads()) == (True, True, {"pumps"})
 
 
 def test_many_named_loads_are_sent_in_parts_that_fit_a_request():
@@ -154,6 +161,32 @@ def test_the_answer_for_each_loss_is_in_status_the_modbus_map_and_the_metrics(ca
     assert re.search(r'gridshed_loss_load\{.*load="sports-hall".*source="tie:intake"\} 1', page)
     assert re.search(r'gridshed_loss_survivable\{.*source="generator:chp"\} 0', page)
     assert re.search(r"gridshed_reserve_watts\{.*\} 1.3e\+06", page)
+
+
+def test_the_loads_shown_for_a_loss_are_those_that_then_go(make_bench, gridshed):
+    bench = make_bench("campus", deficit_kw=1200)
+    bench.advance(1.4)
+    row = re.search(r"tie:intake +\d+ +armed +(\d+) +(\S+) +(\d+) +(.*\S)", gridshed("status", bench.site_file).out)
+    in_map, in_metrics = set(), set()
+    for bus in bench.site.buses:
+        master, page = Master(bench, bus=bus.name), fetch(bench.address("metrics", bus.name), "/metrics")[1]
+        in_map |= {load.name for n, load in enumerate(bus.blocks) if master.read(1010)[0] >> n & 1}
+        in_metrics |= set(re.findall(r'gridshed_loss_load\{.*load="([^"]+)".*source="tie:intake"', page))
+        figures = struct.unpack(">3f", master.ask(4, 1004, 6)[2:])
+        assert figures == pytest.approx([float(each) for each in row.groups()[:3]], rel=0.01)
+    bench.advance(0.3)
+    gone = {name for _, name in bench.simulation.bench.plant.open_loads}
+    assert set(row[4].split(", ")) == in_map == in_metrics == gone
+
+
+def test_a_stale_answer_is_never_shown_as_nothing_to_shed(campus, gridshed):
+    bench = campus()
+    give_answers(bench, stale=True, armed=False, shed_kw=0, nadir_hz=None, reserve_kw=0, loads=[])
+    assert "tie:intake 1200 stale - - - Not known at" in " ".join(gridshed("status", bench.site_file).out.split())
+    master, page = Master(bench, bus="halls"), fetch(bench.address("metrics", "halls"), "/metrics")[1]
+    assert master.read(1000) == (0b101,)
+    assert all(map(math.isnan, struct.unpack(">3f", master.ask(4, 1004, 6)[2:])))
+    assert re.findall(r'gridshed_loss_(\w+)\{.*"tie:intake"', page) == ["power_watts", "armed", "stale"]
 
 
 def test_one_cause_at_four_buses_is_one_row_and_the_urgent_come_first(campus, gridshed):

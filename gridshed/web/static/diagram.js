@@ -18,7 +18,8 @@ export class Diagram {
       return [bus.name, { ...bus, tile, content, group: svg("g", {}, tile, content) }];
     }));
     this.halo = svg("rect", { class: "halo", rx: 7 });
-    this.scene = svg("g", {}, this.radio, [...this.places.values()].map((place) => place.group), this.wires, this.switches, this.halo);
+    this.tiles = svg("g", {}, [...this.places.values()].map((place) => place.group));
+    this.scene = svg("g", {}, this.radio, this.tiles, this.wires, this.switches, this.halo);
     const hatch = { id: "hatch", width: 12, height: 12, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)" };
     this.root.append(svg("pattern", hatch, svg("path", { d: "M3 0v12", class: "hatch" })), this.scene);
     this.listen(select);
@@ -107,6 +108,9 @@ export class Diagram {
     this.fitted = false;
     this.scene.setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
     this.root.setAttribute("class", scale < DETAIL_SCALE ? "far" : "");
+    // From afar a tile has no busbar for a line to reach, and the line would strike out its name.
+    if (scale < DETAIL_SCALE) this.tiles.before(this.wires);
+    else this.tiles.after(this.wires);
     if (this.buses) this.show(this.buses, this.selected);
   }
 
@@ -137,7 +141,7 @@ export class Diagram {
 
   label({ name, box }, scale) {
     const px = Math.min(LABEL_PX, (box.width * scale) / 2.1), size = px / scale, words = fitted(name, box.width * scale, `${px}px`);
-    return svg("text", { x: box.width / 2, y: (box.height + 32) / 2 + size / 3, class: "large", "font-size": size }, words);
+    return svg("text", { x: box.width / 2, y: box.height / 2 + size / 3, class: "large", "font-size": size }, words);
   }
 
   showConnections(known) {

@@ -4,6 +4,8 @@ import { $, age, breakers, busLink, fixed, html, kw, local, note, refresh, sente
 
 const MOST_ROWS = 200, SHORT_LIST = 12;
 const SAME_ISLAND = 0.1;
+// News crosses a large site within this time. More names than this would crowd out the words.
+const SAME_NEWS_S = 1, LOG_NAMED = 2;
 const RECORD_TONES = { "event-start": "alarm", trip: "shed", command: "set" };
 
 const sum = (values) => values.reduce((a, b) => a + b, 0);
@@ -25,6 +27,8 @@ export function showFigures(site, view) {
   const grids = new Set(buses.map((bus) => bus.grid)), shed = sum(buses.map((bus) => bus.shed_kw));
   const state = ["event", "restoring", "shed"].find((each) => count((bus) => bus.state === each)) ?? "normal";
   const event = state === "event", apart = highest - lowest > 0.3;
+  // An island on droop may stay below the trigger for good.
+  const lowHz = event ? site.thresholds.trigger : site.thresholds.continuous;
   const known = (key) => buses.map((bus) => bus[key]).filter((value) => value != null);
   const returns = () => {
     const wait = Math.min(...known("restore_in_s"));
@@ -33,7 +37,7 @@ export function showFigures(site, view) {
   };
   const figures = [
     ["Frequency", `${apart ? `${fixed(lowest, 1)}–${fixed(highest, 1)}` : fixed(middle, 2)} Hz`,
-      middle == null ? "stale" : lowest < site.thresholds.trigger ? "alarm" : ""],
+      middle == null ? "stale" : lowest < lowHz || highest > site.thresholds.high ? "alarm" : ""],
     ["State", state, event ? "alarm" : state === "normal" ? "" : "shed"],
     ["Mode", modes.size > 1 ? `${armed}/${total} armed` : [...modes][0], armed < buses.length ? "set" : ""],
     ["Grid", grids.size > 1 ? "mixed" : [...grids][0], grids.has("unknown") ? "stale" : ""],
@@ -47,11 +51,25 @@ export function showFigures(site, view) {
     html("div", { class: tone }, html("dt", {}, name), html("dd", {}, value))));
 }
 
+/** Oldest first. What several buses record in the same words at about the same time is one row. */
+function logRows(records) {
+  const rows = [], latest = new Map();
+  for (const { bus, ...record } of records) {
+    const row = latest.get(record.text);
+    if (row && record.utc_s - row.utc_s < SAME_NEWS_S && !row.buses.includes(bus)) row.buses.push(bus);
+    else rows.push(latest.set(record.text, { ...record, buses: [bus] }).get(record.text));
+  }
+  return rows;
+}
+
 export function showLog(view, actions) {
-  const records = view.records.slice(-MOST_ROWS).reverse();
-  refresh($("log"), records, () => (records.length ? table(["Time", "Bus", "*What happened"], records.map((record) => [
-    [local(Math.round(record.utc_s * 1000), 5, 23), "dim"], busLink(record.bus, actions),
-    html("span", { class: RECORD_TONES[record.kind] ?? (record.kind === "alarm" && "strong") }, record.text),
+  const rows = logRows(view.records).slice(-MOST_ROWS).reverse();
+  // Only the latest records are at hand, so a count of the other buses could be too low.
+  const where = (buses) => (buses.length > LOG_NAMED && buses.length === view.buses.size ? "all" : html("span", {},
+    buses.slice(0, LOG_NAMED).map((bus, n) => [n > 0 && ", ", busLink(bus, actions)]), buses.length > LOG_NAMED && " and more"));
+  refresh($("log"), rows, () => (rows.length ? table(["Time", "Bus", "*What happened"], rows.map((row) => [
+    [local(Math.round(row.utc_s * 1000), 5, 23), "dim"], where(row.buses),
+    html("span", { class: RECORD_TONES[row.kind] ?? (row.kind === "alarm" && "strong") }, row.text),
   ])) : note("Nothing yet.")));
 }
 
@@ -92,12 +110,11 @@ function showGrades(view) {
 export function showLosses(view) {
   const { losses = [], unanswered } = view;
   $("loss-panel").hidden = !losses.length;
-  const rows = losses.toSorted((a, b) => a.survivable - b.survivable).map((loss) => {
-    const [kind, name] = loss.source.split(/:(.*)/s), tone = loss.stale ? "stale" : !loss.survivable && "alarm";
-    const names = loss.loads.join(", ") + (loss.count > loss.loads.length ? ` and ${loss.count - loss.loads.length} more` : "");
-    const words = [loss.stale && "Out of date.", !loss.survivable && "NOT SURVIVABLE.", names || (loss.shed_kw || !loss.survivable ? "" : "None")];
+  // Where not all fit, the losses that cost nothing are the ones out of sight.
+  const rows = losses.toSorted((a, b) => a.survivable - b.survivable || (a.shed_kw === 0) - (b.shed_kw === 0)).map((loss) => {
+    const [kind, name] = loss.source.split(/:(.*)/s), tone = loss.survivable ? loss.stale && "stale" : "alarm";
     const figures = [kw(loss.kw), kw(loss.shed_kw), fixed(loss.nadir_hz, 2), kw(loss.reserve_kw)];
-    return [[{ tie: `Grid at ${name}`, line: `Line ${name}` }[kind] ?? name, tone], ...figures, loss.armed ? "armed" : ["no", "dim"], [words.filter(Boolean).join(" "), tone]];
+    return [[{ tie: `Grid at ${name}`, line: `Line ${name}` }[kind] ?? name, tone], ...figures, loss.armed ? "armed" : ["no", "dim"], [loss.loads, tone]];
   });
   refresh($("losses"), [rows, unanswered], () => [
     table(["Source", ">kW", ">Shed", ">Nadir", ">Reserve", "Fast trip", "*Loads that would go"], rows.slice(0, MOST_ROWS)), more(rows.length, "sources"),

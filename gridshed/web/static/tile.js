@@ -97,7 +97,7 @@ export function flags(bus, priorityOf) {
   if (bus.stale) return [[bus.age_s == null ? "NO DATA" : `NO DATA FOR ${age(bus.age_s)}`, "stale"]];
   const loads = breakers(bus), priorities = (alarms) => new Set(alarms.map(({ alarm }) => priorityOf(alarm)));
   // What befell the whole island would colour every tile alike, and the rows show what was shed.
-  const faults = bus.alarms.filter(({ alarm }) => !["islanded", "shed", "unsafe-frequency", "unsurvivable"].includes(alarm));
+  const faults = bus.alarms.filter(({ alarm }) => !["islanded", "shed", "unsafe-frequency", "over-frequency", "unsurvivable"].includes(alarm.split(":")[0]));
   const found = priorities(faults);
   return [
     found.has("high") ? ["ALARM", "alarm"] : found.has("medium") && ["ALARM", "warn"],

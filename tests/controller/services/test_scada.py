@@ -61,7 +61,7 @@ def test_mbpoll_reads_an_event_from_the_map(make_bench):
     assert mbpoll(bench, "-t 1 -r 4000 -c 50") == shed
     assert mbpoll(bench, "-t 1 -r 0 -c 50") == [1 - bit for bit in shed]
     assert mbpoll(bench, "-t 3 -r 5 -c 4", bus="4") == [2, 3, 3, 1 | 1 << 13]
-    for beyond in ("-t 1 -r 0 -c 51", "-t 1 -r 8000", "-t 3 -r 104"):
+    for beyond in ("-t 1 -r 0 -c 51", "-t 1 -r 10000", "-t 3 -r 104"):
         assert "Illegal data address" in mbpoll(bench, beyond)
 
 
@@ -135,9 +135,21 @@ def test_an_unknown_frequency_is_never_a_number(make_bench):
 
 
 def test_each_alarm_of_the_core_has_a_documented_bit():
-    assert set(status_map.ALARM_BITS) >= CODES
+    assert {*status_map.ALARM_BITS, *status_map.OWN_BITS} >= CODES
     for code, bit in status_map.ALARM_BITS.items():
         assert re.search(rf"^\| {bit} \|.*`{code}`", MANUAL, re.M), code
+
+
+def test_alarms_that_share_a_bit_of_register_8_have_their_own_in_register_39(bench):
+    quiet = bench.status("1")
+    for alarm, shared_bit, own_bit, urgent in [
+        ("islanded", 13, 0, 1), ("shed", 13, 1, 1), ("unsafe-frequency", 13, 2, 1), ("over-frequency", 13, 3, 1),
+        ("unsurvivable:tie:1", 14, 4, 1), ("overload:set", 14, 5, 1), ("source:set", 15, 6, 0),
+        ("contacts:tie", 15, 7, 0), ("machine:set", 15, 8, 0), ("breaker:left-open", 3, 9, 1),
+        ("breaker:reclosed", 3, 10, 1),
+    ]:  # fmt: skip
+        words = status_map.registers(quiet | {"alarms": [{"alarm": alarm, "acknowledged": False}]})
+        assert (words[8], words[39], words[31]) == (1 << shared_bit, 1 << own_bit, urgent), alarm
 
 
 def test_metrics_parse_and_are_all_in_the_manual(make_bench):
