@@ -6,6 +6,8 @@ import time
 from importlib import import_module
 
 TOPICS = (
+    "machines",
+    "meters",
     "shedding",
     "discovery",
     "faults",

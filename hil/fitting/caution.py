@@ -13,7 +13,6 @@ from hil.playback.channels import Values
 
 # Where no limit showed, the machine is taken to have one just above what it gave, and a slow turbocharger.
 _UNSEEN_RECOVERY_S = 3.0
-_RAMP_RECOVERY_S = 0.2
 # A limit that deepens no dip by more than this share could have been there unnoticed.
 _UNNOTICED = 0.01
 # The gains are turned down by this share, and by the fit's own error.
@@ -56,11 +55,9 @@ def cautious(match: Match, comparison: Comparison, rotor: Rotor) -> tuple[Rotor,
             recorded_hz[number] += float((comparison.hz - fitted)[near].mean())
     if math.isinf(rotor.model.step_share):
         free, floor_hz = rotor, np.minimum(lows_hz(rotor), lows_hz(match.rotor)) - _UNNOTICED * scale_hz
-        # A small step that is renewed quickly is a ramp, and stands in for a rate that ``rotor`` does not carry.
-        recovery_s = _RAMP_RECOVERY_S if match.rotor.model.rate < rotor.model.rate else _UNSEEN_RECOVERY_S
 
         def limited(share: float) -> Rotor:
-            return replace(free, model=replace(free.model, step_share=share, recovery_s=recovery_s))
+            return replace(free, model=replace(free.model, step_share=share, recovery_s=_UNSEEN_RECOVERY_S))
 
         widest = free.model.most - free.model.least
         rotor = limited(_edge(lambda share: (lows_hz(limited(share)) > floor_hz).all(), widest, 0.0))

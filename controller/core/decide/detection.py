@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from controller.core.decide.losses import recent_losses
+from controller.core.decide.lost_supplies import recent_losses
 from controller.core.decide.low_timer import LowTimer
 from controller.core.decide.swing import swing_of
 from controller.core.discover.grid_watch import ISLAND_ROCOF_HZ_S

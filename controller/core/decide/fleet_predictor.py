@@ -5,7 +5,7 @@ import math
 from controller.core.decide.detection import power_evidence
 from controller.core.decide.forecast import BY_SLOPE, Forecast, Predictor
 from controller.core.decide.ledger import Ledger
-from controller.core.decide.losses import Loss, recent_losses
+from controller.core.decide.lost_supplies import Loss, recent_losses
 from controller.core.decide.machines.course import FURTHER_HZ, Course, holding_kw, least_kw
 from controller.core.decide.machines.fleet_model import Fleet, Member, members_of
 from controller.core.decide.machines.tracker import Input, Tracker, known_input

@@ -1,0 +1,103 @@
+"""Random real sites whose machines were learnt from a step test, and the least that an event there could cost."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from benchmarks.fitting import LEVELS
+from controller.core.decide.choice import least_overshoot
+from grid_models.errors import InputError
+from grid_models.plant.load_bank import step_test
+from grid_models.plant.open_loop import excursion
+from grid_models.site.schema import Site
+from hil.bench.scenario import EVENT_S, Scenario
+from hil.fitting import learn, with_learnt
+from hil.virtual.simulation import simulate
+
+EVENT_LASTS_S = 12.0
+# A gas engine or a water turbine stalls under the usual test's steps, so it is given these.
+_GENTLE_LEVELS = (0.3, 0.4, 0.55, 0.3, 0.55, 0.8)
+
+Breaker = tuple[str, str, int, float]
+"""Bus, load, grade and rated kW."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    shed_kw: float
+    below_safety_hz: float
+    above_unsafe_hz: float
+    peak_percent: float
+    lost_a_source: bool
+
+
+def learnt(site: Site, seed: int) -> Site:
+    """The site after ``fit`` has seen one noisy load-bank test of each engine."""
+    for generator in [each for each in site.generators if each.engine]:
+        try:
+            rows = step_test(site, generator.name, LEVELS, seed=seed)
+        except InputError:
+            rows = step_test(site, generator.name, _GENTLE_LEVELS, seed=seed)
+        site = with_learnt(site, generator.name, learn(site, generator.name, *np.array(rows).T).keys)
+    return site
+
+
+def outcome(site: Site, seed: int, *faults: str, deficit_kw: float | None = None) -> Outcome:
+    scenario = Scenario(deficit_kw, seed=seed, duration_s=EVENT_S + EVENT_LASTS_S, faults=faults)
+    summary, protection = simulate(site, scenario).summary, site.protection
+    return Outcome(
+        summary["shed_kw"],
+        protection.safety_hz - summary["nadir_hz"],
+        summary["nadir_hz"] - protection.unsafe_hz,
+        100 * (summary["peak_hz"] / site.nominal_hz - 1),
+        bool(summary["blackout"] or summary["tripped_sources"]),
+    )
+
+
+def earliest_s(site: Site) -> float:
+    """Until contacts can part: the quickest device shows the event, half a refresh and half a poll later on average."""
+    timing = site.timing
+    status_s = timing.status_delay_s + (timing.status_refresh_s + timing.status_poll_s) / 2
+    return status_s + timing.breaker_ms / 1000
+
+
+def unaided_hz(site: Site) -> float:
+    found = excursion(site, duration_s=EVENT_LASTS_S, give_up_hz=site.protection.unsafe_hz)
+    return 0.0 if found.trips or found.blackout else found.nadir_hz
+
+
+def least_kw(site: Site, after_s: float, floor_hz: float | None = None, ramp: float = 1.0) -> float:
+    """The least whole loads, lowest priority first, that hold ``floor_hz`` if they open ``after_s`` into the event.
+
+    By default that is the safety threshold. Infinite if nothing holds it.
+    """
+    floor_hz = floor_hz or site.protection.safety_hz
+    loads = [(bus.name, x.name, x.grade, x.kw) for bus in site.buses for x in bus.blocks if x.grade > 1]
+    choices = sorted({by_priority(loads, kw) for kw in range(math.ceil(_kw(tuple(loads))) + 1)}, key=_kw)
+
+    @cache
+    def holds(chosen: tuple[Breaker, ...]) -> bool:
+        opened = [(bus, name) for bus, name, _, _ in chosen]
+        found = excursion(site, opened, after_s, duration_s=EVENT_LASTS_S, give_up_hz=floor_hz, ramp=ramp)
+        too_much = found.peak_hz >= site.unsafe_high_hz
+        return too_much or (found.nadir_hz >= floor_hz and not found.trips and not found.blackout)
+
+    place = 0 if holds(()) else bisect_left(choices, True, key=holds)
+    return _kw(choices[place]) if place < len(choices) else math.inf
+
+
+def by_priority(loads: list[Breaker], need_kw: float) -> tuple[Breaker, ...]:
+    chosen: list[Breaker] = []
+    for grade in sorted({load[2] for load in loads}, reverse=True):
+        if need_kw > _kw(tuple(chosen)):
+            of_grade = [load for load in loads if load[2] == grade]
+            picked = least_overshoot([load[3] for load in of_grade], need_kw - _kw(tuple(chosen)))
+            chosen += [of_grade[n] for n in picked]
+    return tuple(sorted(chosen))
+
+
+def _kw(chosen: tuple[Breaker, ...]) -> float:
+    return sum(load[3] for load in chosen)
