@@ -5,6 +5,7 @@ import json
 import pytest
 
 from controller.agent import Agent
+from controller.core.decide.rehearsal import Rehearsal
 from controller.messages import Send, Tick
 from grid_models.site.site_file import load_site
 from hil.bench.scenario import Scenario
@@ -158,6 +159,17 @@ def test_an_answer_goes_stale_with_its_meter_and_frequency_protects_alone():
     run.run_until(7)
     assert "pre-armed" not in run.rules()
     assert run["nadir_hz"] > 47.5
+
+
+def test_an_answer_that_has_not_been_looked_over_for_seconds_is_not_used(monkeypatch):
+    run = Run(works(timing=TIMING), LOSS_KW, GRID_STAYS, "trip=tie:a@5", until=1.9)
+    assert not answer(run, "c", "tie:a")["stale"]
+    monkeypatch.setattr(Rehearsal, "look", lambda *_: None)
+    run.run_until(4.9)
+    assert answer(run, "c", "tie:a")["stale"]
+    run.run_until(7)
+    assert run.rules() == {"predictive"}
+    assert run["nadir_hz"] >= 48
 
 
 def test_an_answer_for_a_flow_that_has_since_gone_is_not_used():
