@@ -1,18 +1,24 @@
 """The pages that must keep up with the source."""
 
 import ast
+import math
 import re
 from pathlib import Path
 
+import pytest
+
+import gridshed
 from comms.guard import REASONS
 from controller.alarm_priority import priority
 from controller.core.measure.breaker import ALARMS
 from controller.core.operate.alarms import CODES
+from controller.services.status_map import OWN_BITS
 from grid_models.files.load_list import read_load_list
 from grid_models.site.schema import Site
 from grid_models.site.table import tables_in
 from gridshed.site_reference import reference
 from hil.bench.faults import FORMS
+from tests.release import surface
 
 ROOT = Path(__file__).parents[1]
 RAISERS = {"alarm", "_alarm", "condition", "raise_", "Condition"}
@@ -108,3 +114,45 @@ def test_the_manual_stays_short():
 def test_the_simulation_page_has_every_fault():
     page = (ROOT / "docs/simulation.md").read_text()
     assert [name for name in FORMS if not re.search(f"`{name}[=@]", page)] == []
+
+
+def page_of(name):
+    return (ROOT / "docs" / name).read_text()
+
+
+def test_every_command_line_of_the_manual_names_a_command_and_its_flags():
+    commands = surface.commands("gridshed")
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for name, rest in re.findall(r"(?m)(?:^ *|`|/bin/)gridshed ([a-z]+)([^`#;\n]*)", code_in(page.read_text())):
+            flags = {words.split()[0] for words in commands[name]["accepts"]}
+            assert set(re.findall(r" (--[a-z-]+)", rest)) <= flags, (page.name, name, rest)
+
+
+def code_in(text):
+    return "\n".join(re.findall(r"(?s)```.*?```|`[^`]*`", text))
+
+
+def test_the_simulation_page_has_every_result():
+    summary = gridshed.simulate(gridshed.load_site("campus"), duration_s=2.2).summary
+    pages = page_of("simulation.md") + page_of("journal.md")
+    assert [key for key in summary if f"`{key}`" not in pages] == []
+
+
+def test_the_scada_page_has_the_bits_of_register_39_in_order():
+    sentence = re.search(r"(?s)register 39 has (.*?)\.\n", page_of("scada.md"))[1]
+    assert tuple(re.findall(r"`(\S+)`", sentence)) == OWN_BITS
+
+
+def test_the_formula_for_inertia_is_the_rotor_s_energy_over_the_rating():
+    factor, power = re.search(r"H = ([\d.]+)·10(\S+) · J · rpm² / kVA", page_of("machines.md")).groups()
+    factor = float(factor) * 10 ** int(power.translate(str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")))
+    j_kg_m2, rpm, kva = 100, 1500, 1560
+    energy_j = j_kg_m2 * (rpm * math.tau / 60) ** 2 / 2
+    assert factor * j_kg_m2 * rpm**2 / kva == pytest.approx(energy_j / (1000 * kva), rel=0.002)
+
+
+def test_the_machines_page_s_examples_make_a_site(tmp_path):
+    site = 'format = 1\nname = "x"\n[[bus]]\nname = "a"\nload = [{ name = "l", grade = 2, kw = 20 }]\n'
+    examples = re.findall(r"(?s)```toml\n(.*?)```", page_of("machines.md"))
+    (tmp_path / "site.toml").write_text(site + "".join(examples))
+    assert [source.name for source in gridshed.load_site(tmp_path / "site.toml").generators] == ["set-1", "battery"]
