@@ -235,7 +235,10 @@ def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench,
         shed = next(name for _, name in bench.simulation.bench.plant.open_loads)
         page.shows("#alarms", shed)
         page.shows("#log", "all The grid tie is open.")
-        page.shows(".alarm-row:last-child", "The disk is full")
+        page.shows("#alarms", "The disk is full")
+        rows = re.findall(r"(HIGH|MEDIUM|LOW) [\d: -]+ · ([\w-]+)", page.text("#alarms"))
+        assert sorted(rows[:2]) == [("HIGH", "islanded"), ("HIGH", "shed")]
+        assert rows[2:] == [("LOW", "journal"), ("LOW", "slots-missed")]
         page.command("#acknowledge-all", shed)
         page.shows("#alarm-title", " 0 new")
         assert page.errors() == []
