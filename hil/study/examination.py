@@ -15,7 +15,7 @@ Progress = Callable[[float, float], None]
 
 
 def assessed_digest(site: Site) -> str:
-    """Names all that a verdict rests on. Arming the site does not change it, and nor does mapping its devices."""
+    """Names all that a verdict rests on. Arming the site does not change it, and nor do its devices' addresses."""
     return Subject.of(Scenario().configure(site)).digest[:16]
 
 

@@ -53,7 +53,13 @@ class _Calm:
     def __init__(self, bench: Bench, scenario: Scenario) -> None:
         site = bench.site
         self._bench, self._end_s = bench, scenario.duration_s
-        times_s = [t_s for fault in scenario.parsed_faults(site) for t_s in (fault.at_s, fault.until_s)]
+        faults = scenario.parsed_faults(site)
+        times_s = [t_s for fault in faults for t_s in (fault.at_s, fault.until_s)]
+        # The end of a motor's start takes load off as suddenly as its beginning put it on.
+        starts = [(bench.event_s, load) for _, load in site.starting_motors]
+        for fault in (fault for fault in faults if fault.kind == "motor"):
+            starts += [(fault.at_s, load) for load in site.bus(str(fault.bus)).blocks if load.name == fault.name]
+        times_s += [t_s + load.motor.start_s for t_s, load in starts if load.motor]
         self._last_upset_s = max([bench.event_s, *filter(math.isfinite, times_s)])
         self._lowest_hz = recovered_hz(site)
         self._band_hz = site.nominal_hz - site.protection.trigger_hz

@@ -1,46 +1,80 @@
 """The physical limit: the least load that holds the safety threshold when it opens at the instant of the event."""
 
 import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 from controller.core.decide.choice import least_overshoot
 from controller.core.plan import plan_of
 from grid_models.site.schema import Site
-from hil.bench.bench import faulted_plant
-from hil.bench.scenario import Scenario
+from hil.bench.bench import Bench
+from hil.bench.faults import FORMS
+from hil.bench.scenario import MAX_DURATION_S, Scenario
 
 Breaker = tuple[str, str, float]
 """Bus, load and rated kW."""
-PLANT_FAULTS = ("inertia=", "ramp=", "weak=")
-"""The faults that move the limit, since they change the machines and not the scheme."""
+Openings = dict[float, tuple[Breaker, ...]]
+"""By the time of an upset: all that is open from then on."""
+_PLANT_FAULTS = ("inertia", "ramp", "weak", "extra-load", "trip", "upstream", "open-line", "motor", "grid", "hand")
 _RESOLUTION = 2e-4
-_SETTLE_S = 0.1
 _LONGEST_S = 30.0
 _PAST_NADIR_HZ = 0.02
+# Setpoints go by where frequency is heading this far on, so that it is back at nominal, not swinging, at a later upset.
+_LEAD_S = 1.0
+
+
+def plant_faults(faults: Iterable[str]) -> tuple[str, ...]:
+    """Those that move the limit, since they befall the machines or the demand and not the scheme."""
+    return tuple(fault for fault in faults if re.split("[=@]", fault.strip())[0] in _PLANT_FAULTS)
 
 
 def physical_limit_kw(site: Site, scenario: Scenario) -> float:
     """Rated kW, taken lowest priority first and evenly from all buses; infinite if all that may go is too little.
 
-    Sources that follow a setpoint are told at once to give all they have. Of the scenario's faults only those that
-    shape the plant from the start count: see ``PLANT_FAULTS``.
+    Sources that follow a setpoint are told at once to give all they have. A fault that upsets the plant at another time
+    than the event is met in the same way, at its own instant and without foresight.
     """
     site = scenario.configure(site)
+    scenario = replace(scenario, faults=plant_faults(scenario.faults))
+    faults, event_s = scenario.parsed_faults(site), Bench(site, scenario).event_s
+    # Until an islanding the grid takes every upset.
+    first_s = event_s if site.event == "island" else 0.0
+    timed_s = {fault.at_s for fault in faults if FORMS[fault.kind].span != "run"}
+    openings: Openings = {}
+    for t_s in sorted({event_s} | {t_s for t_s in timed_s if first_s <= t_s < scenario.duration_s}):
+        so_far = tuple(text for text, fault in zip(scenario.faults, faults, strict=True) if fault.at_s <= t_s)
+        end_s = event_s if t_s < event_s else min(t_s + _LONGEST_S, MAX_DURATION_S)
+        opened = _least(site, replace(scenario, faults=so_far, duration_s=end_s), openings, t_s)
+        if opened is None:
+            return math.inf
+        openings[t_s] = opened
+    return round(max(map(_rated_kw, openings.values())), 6)
+
+
+def _least(site: Site, scenario: Scenario, earlier: Openings, t_s: float) -> tuple[Breaker, ...] | None:
     grades = _sheddable(site)
 
     @cache
     def enough(opened: tuple[Breaker, ...]) -> bool:
-        return _nadir_hz(site, scenario, opened) >= site.protection.safety_hz
+        return _nadir_hz(site, scenario, earlier | {t_s: opened}) >= site.protection.safety_hz
 
-    low_kw, high_kw = 0.0, sum(kw for grade in grades for _, _, kw in grade)
-    if enough(()):
-        return 0.0
+    already = max(earlier.values(), key=_rated_kw, default=())
+    low_kw, high_kw = _rated_kw(already), sum(map(_rated_kw, grades))
+    if enough(already):
+        return already
     if not enough(_cover(grades, high_kw)):
-        return math.inf
+        return None
     while high_kw - low_kw > _RESOLUTION * site.load_kw:
         middle_kw = (low_kw + high_kw) / 2
         low_kw, high_kw = (low_kw, middle_kw) if enough(_cover(grades, middle_kw)) else (middle_kw, high_kw)
-    return round(sum(kw for _, _, kw in _cover(grades, high_kw)), 6)
+    return _cover(grades, high_kw)
+
+
+def _rated_kw(breakers: Iterable[Breaker]) -> float:
+    return sum((kw for _, _, kw in breakers), 0.0)
 
 
 def _sheddable(site: Site) -> list[list[Breaker]]:
@@ -62,18 +96,23 @@ def _cover(grades: list[list[Breaker]], need_kw: float) -> tuple[Breaker, ...]:
     return tuple(chosen)
 
 
-def _nadir_hz(site: Site, scenario: Scenario, opened: tuple[Breaker, ...]) -> float:
-    plant = faulted_plant(site, scenario)
-    while plant.t_s < _SETTLE_S:
-        plant.step()
-    plant.disturb()
-    for bus, load, _ in opened:
-        plant.switch(bus, load, False)
-    for generator in site.generators:
-        if generator.control == "setpoint":
-            plant.setpoint(generator.name, generator.limit_kw)
-    while plant.t_s < _LONGEST_S and plant.nadir_hz > site.protection.unsafe_hz - 0.5:
-        plant.step()
-        if plant.frequency_hz > plant.nadir_hz + _PAST_NADIR_HZ:
-            break
+def _nadir_hz(site: Site, scenario: Scenario, openings: Openings) -> float:
+    bench = Bench(site, scenario)
+    plant, last_s = bench.plant, max(openings)
+    bench.advance(min(openings) - plant.step_s)
+    opened: set[Breaker] = set()
+    for t_s, until_s in pairwise([*openings, scenario.duration_s]):
+        for breaker in sorted(opened.symmetric_difference(openings[t_s])):
+            plant.switch(breaker[0], breaker[1], breaker in opened)
+        opened, before_hz, lowest_hz = set(openings[t_s]), math.inf, math.inf
+        while plant.t_s < until_s - 1.5 * plant.step_s and plant.nadir_hz > site.protection.unsafe_hz - 0.5:
+            hz = plant.frequency_hz
+            short = hz + (hz - before_hz) * _LEAD_S / plant.step_s < site.nominal_hz
+            for generator in site.generators:
+                if generator.control == "setpoint":
+                    plant.setpoint(generator.name, generator.limit_kw if short else generator.min_kw)
+            bench.advance(plant.t_s + plant.step_s)
+            before_hz, lowest_hz = hz, min(lowest_hz, plant.frequency_hz)
+            if t_s == last_s and plant.frequency_hz > lowest_hz + _PAST_NADIR_HZ:
+                break
     return plant.nadir_hz

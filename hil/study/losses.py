@@ -116,7 +116,6 @@ class _Level:
         """With the grid there, these move no frequency."""
         site = self.site
         no_ties: dict[str, Any] = {f"bus.{n}.tie": False for n, bus in enumerate(site.buses) if bus.tie}
-        no_ties |= {f"bus.{n}.device": [] for n, bus in enumerate(site.buses) if bus.tie and bus.devices}
         no_ties |= {"scenario.ties": []} if site.scenario.ties else {}
 
         def steady(demand: float) -> Scenario:

@@ -10,7 +10,7 @@ from hil.bench.scenario import Scenario
 from hil.study.claim import Bracket, claim
 from hil.study.finished_tasks import Store
 from hil.study.follow import FIGURES
-from hil.study.limit import PLANT_FAULTS
+from hil.study.limit import plant_faults
 from hil.study.outcomes import OUTCOMES, UNJUDGED, Judge, Result, shows_recovery
 from hil.study.pools import Pool
 from hil.study.sweep import Sweep, Variant
@@ -146,8 +146,7 @@ class Study:
         return [Task("run", variant.scenario(deficit_kw, seed, self.sweep.duration_s)) for seed in self.sweep.seeds]
 
     def _limit_task(self, variant: Variant, deficit_kw: float) -> Task:
-        of_plant = tuple(fault for fault in variant.conditions.faults if fault.startswith(PLANT_FAULTS))
-        return Task("limit", Scenario(deficit_kw=deficit_kw, faults=of_plant))
+        return Task("limit", Scenario(deficit_kw=deficit_kw, faults=plant_faults(variant.conditions.faults)))
 
 
 def _settings(variant: Variant) -> dict[str, Any]:

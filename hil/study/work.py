@@ -19,6 +19,7 @@ from hil.study.follow import follow
 from hil.study.limit import physical_limit_kw
 from hil.study.outcomes import Result
 from hil.study.site_digest import site_digest
+from hil.study.wiring import stand_in_devices
 
 
 class WorkerError(Exception):
@@ -43,9 +44,11 @@ class Subject:
         path = document["plant"].pop("model", None)
         # Keys, addresses and listeners play no part in a simulation, and hold paths of this machine.
         document["radio"].pop("key_file", None)
-        for bus in document["bus"]:
+        for bus, table in zip(site.buses, document["bus"], strict=True):
             for key in ("device", "listen", "peer"):
-                bus.pop(key, None)
+                table.pop(key, None)
+            if devices := stand_in_devices(site, bus):
+                table["device"] = devices
         return cls(document, path and "".join(f"{command}\n" for command in flatten(Path(path)).commands), release())
 
     @property

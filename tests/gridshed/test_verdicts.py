@@ -11,7 +11,7 @@ from grid_models.site.site_file import build_site, changed, load_site
 from hil.bench.bench import Bench
 from hil.bench.scenario import Scenario
 from hil.runs.recorded import read_recorded
-from hil.study.examination import assessed_digest
+from hil.study.examination import Examination, assessed_digest
 from hil.study.follow import follow
 from hil.study.limit import physical_limit_kw
 from hil.study.losses import credible_losses
@@ -83,6 +83,32 @@ def test_a_weak_machine_raises_the_physical_limit():
     assert physical_limit_kw(site, Scenario(faults=("weak=diesel:0.5",))) > physical_limit_kw(site, Scenario())
 
 
+def test_the_physical_limit_meets_each_upset_of_the_plant_and_ignores_faults_of_the_scheme():
+    def limit_kw(*faults, deficit_kw=120):
+        return physical_limit_kw(load_site("case1"), Scenario(deficit_kw, faults=faults))
+
+    plain_kw, at_once_kw = limit_kw(), limit_kw("extra-load=40@2")
+    assert at_once_kw == pytest.approx(limit_kw(deficit_kw=160), abs=2)
+    assert plain_kw < limit_kw("extra-load=40@3") <= at_once_kw
+    assert limit_kw("extra-load=40@1") == pytest.approx(at_once_kw, abs=2)
+    assert limit_kw("kill=3@1", "stuck-breakers=2") == limit_kw("upstream@4") == plain_kw
+
+
+@pytest.mark.parametrize(("contacts", "safe"), [([], False), (["tie.open", "generator.set.open"], True)])
+def test_a_verdict_counts_on_the_fast_trip_only_where_both_contacts_are_mapped(contacts, safe):
+    timing = {"meter_refresh_ms": 1000, "meter_delay_ms": 500, "status_delay_ms": 5}
+    site = build_site(document(39, [MACHINE | {"ramp_kw_s": 5}], timing=timing))
+    points = [
+        {"signal": signal, "table": "discrete", "address": n} for n, signal in enumerate(["tie.closed", *contacts])
+    ]
+    device = {"address": "127.0.0.1:502", "address_base": 0, "point": points}
+    mapped, moved = (changed(site, {"bus.0.device": [device | more]}) for more in ({}, {"unit": 7}))
+    verdict = Examination(mapped).own_event()
+    assert (verdict.safe, assessed_digest(mapped) == assessed_digest(site)) == (safe, safe)
+    assert verdict.worst["nadir_hz"] == follow(mapped, verdict.scenario)["nadir_hz"]
+    assert assessed_digest(moved) == assessed_digest(mapped)
+
+
 def test_an_event_that_cannot_be_made_is_not_called_safe(gridshed, written):
     run = gridshed("check", written(500))
     assert (run.code, "NO VERDICT" in run.out, "500 kW is impossible" in run.out) == (1, True, True)
@@ -93,6 +119,14 @@ def test_a_trial_ends_early_with_the_same_figures_but_waits_for_a_late_fault():
     whole, trial = (follow(site, Scenario(duration_s=8), until_calm) for until_calm in (False, True))
     assert (trial["nadir_hz"], trial["peak_hz"]) == pytest.approx((whole["nadir_hz"], whole["peak_hz"]), abs=0.01)
     assert follow(site, Scenario(faults=("trip=set@7",)), until_calm=True)["blackout"]
+
+
+def test_a_trial_waits_for_the_end_of_a_motor_s_start():
+    pump = {"name": "pump", "grade": 2, "kw": 5, "motor": {"kw": 5, "start_factor": 4, "start_s": 6}}
+    site = build_site(document(0, loads=[*VITAL, pump]))
+    scenario = Scenario(duration_s=12, faults=("motor=a:pump@2",))
+    whole, trial = (follow(site, scenario, until_calm)["peak_hz"] for until_calm in (False, True))
+    assert trial == whole > 50.05
 
 
 @pytest.mark.parametrize(("share", "seen_s"), [(0, 2.3), (0.75, 2.15)])
