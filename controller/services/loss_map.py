@@ -36,8 +36,8 @@ def loss_registers(status: Status, source: str) -> list[int]:
 
 def _answer(status: Status, loss: Contingency) -> list[int]:
     flags = 1 | loss["armed"] << 1 | loss["stale"] << 2 | (not loss["survivable"]) << 3
-    figures = [None] * 3 if loss["stale"] else [loss["shed_kw"], loss["nadir_hz"], loss["reserve_kw"]]
-    words = [flags, len(loss["loads"]), *floats([loss["kw"], *figures])]
+    figures = [None] * 4 if loss["stale"] else [loss["kw"], loss["shed_kw"], loss["nadir_hz"], loss["reserve_kw"]]
+    words = [flags, len(loss["loads"]), *floats(figures)]
     words += [0] * math.ceil(len(status["loads"]) / 16)
     going = set(loss["loads"])
     for number, load in enumerate(status["loads"]):

@@ -94,7 +94,7 @@ class Metrics(Collector):
         every = {loss["source"]: loss for loss in losses}.items()
         fresh = [(source, loss) for source, loss in every if not loss["stale"]]
         for name, text, values in (
-            ("power_watts", "Present power of a source", {s: _scaled(x["kw"], 1000) for s, x in every}),
+            ("power_watts", "Present power of a source", {s: _scaled(x["kw"], 1000) for s, x in fresh}),
             ("shed_watts", "What the island would shed on losing it", {s: x["shed_kw"] * 1000 for s, x in fresh}),
             ("nadir_hertz", "The nadir that is predicted", {s: x["nadir_hz"] for s, x in fresh}),
             ("reserve_watts", "Reserve of the other sources", {s: x["reserve_kw"] * 1000 for s, x in fresh}),

@@ -87,7 +87,7 @@ def _loss(source: str, given: list[tuple[str, Contingency]], shared_names: set[s
     fresh = [answer for _, answer in given if not answer["stale"]]
     return Loss(
         source,
-        kw=max(_known(answer["kw"] for _, answer in given), key=abs, default=None),
+        kw=max(_known(answer["kw"] for answer in fresh), key=abs, default=None),
         armed=all(answer["armed"] for _, answer in given),
         stale=len(fresh) < len(given),
         survivable=all(answer["survivable"] for answer in fresh),

@@ -29,8 +29,7 @@ def site_view(site: Site, statuses: Mapping[str, Status], silent: Mapping[str, s
     now = datetime.now().astimezone()
     parts: list[RenderableType] = [_cell(f"{site.name}, {now:%Y-%m-%d %H:%M:%S %Z}", "bold"), buses]
     if events := [status for status in statuses.values() if status["state"] == "event"]:
-        deficit_kw, required_kw = max(s["deficit_kw"] for s in events), max(s["required_kw"] for s in events)
-        parts.append(_cell(f"Event: deficit {deficit_kw:.0f} kW, {required_kw:.0f} kW to shed.", "bold red"))
+        parts.append(_event(events))
     if waits := [wait_s for status in statuses.values() if (wait_s := status.get("restore_in_s")) is not None]:
         parts.append(_cell(f"The next load may return in {min(waits):.0f} s.", "yellow"))
     if loads and statuses:
@@ -47,6 +46,13 @@ def site_view(site: Site, statuses: Mapping[str, Status], silent: Mapping[str, s
     if statuses and not alarms:
         parts.append(_cell("No alarms" + " at the buses that answer" * bool(silent) + "."))
     return Group(*parts)
+
+
+def _event(statuses: list[Status]) -> Text:
+    """Each figure is 0 until a rule has estimated it, and a fast trip needs neither."""
+    deficit_kw, required_kw = max(s["deficit_kw"] for s in statuses), max(s["required_kw"] for s in statuses)
+    known = [f"deficit {deficit_kw:.0f} kW"] * (deficit_kw > 0) + [f"{required_kw:.0f} kW to shed"] * (required_kw > 0)
+    return _cell(f"Event: {', '.join(known) or 'in progress'}.", "bold red")
 
 
 def _listed(names: list[str]) -> str:

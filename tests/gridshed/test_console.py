@@ -235,6 +235,7 @@ def test_the_diagram_names_everything_and_only_urgent_alarms_are_red(make_bench,
         shed = next(name for _, name in bench.simulation.bench.plant.open_loads)
         page.shows("#alarms", shed)
         page.shows("#log", "all The grid tie is open.")
+        assert "Required 0 kW" not in page.text("#figures")
         page.shows("#alarms", "The disk is full")
         rows = re.findall(r"(HIGH|MEDIUM|LOW) [\d: -]+ · ([\w-]+)", page.text("#alarms"))
         assert sorted(rows[:2]) == [("HIGH", "islanded"), ("HIGH", "shed")]
@@ -251,11 +252,15 @@ def test_an_island_settled_on_droop_is_not_red_and_a_stale_answer_has_no_figures
     amend_statuses(bench, lambda bus: reading)
     with bench.console() as console:
         page = Page(browser, console.url)
-        page.shows("#losses", "Grid at intake 1200 – – – no Not known at present.")
+        page.shows("#losses", "Grid at intake – – – – no Not known at present.")
+        assert "high" not in page.text("#trend"), "a limit beyond the scale would be drawn at a false height"
         for hz, red in ((49.3, 0), (48.2, 1), (51.6, 1)):
             reading["frequency_hz"] = hz
             page.shows("#figures", f"{hz}0 Hz")
             assert page.count("#figures .alarm") == red
+        page.shows("#trend", "high 51.5")
+        overhang = "const t = document.getElementById('trend'), b = t.getBBox(); return b.x + b.width - t.clientWidth"
+        assert browser.execute_script(overhang) <= 0
 
 
 def test_breakers_are_not_drawn_under_the_names_of_another_site_file(make_bench, browser):

@@ -182,11 +182,11 @@ def test_the_loads_shown_for_a_loss_are_those_that_then_go(make_bench, gridshed)
 def test_a_stale_answer_is_never_shown_as_nothing_to_shed(campus, gridshed):
     bench = campus()
     give_answers(bench, stale=True, armed=False, shed_kw=0, nadir_hz=None, reserve_kw=0, loads=[])
-    assert "tie:intake 1200 stale - - - Not known at" in " ".join(gridshed("status", bench.site_file).out.split())
+    assert "tie:intake - stale - - - Not known at" in " ".join(gridshed("status", bench.site_file).out.split())
     master, page = Master(bench, bus="halls"), fetch(bench.address("metrics", "halls"), "/metrics")[1]
     assert master.read(1000) == (0b101,)
-    assert all(map(math.isnan, struct.unpack(">3f", master.ask(4, 1004, 6)[2:])))
-    assert re.findall(r'gridshed_loss_(\w+)\{.*"tie:intake"', page) == ["power_watts", "armed", "stale"]
+    assert all(map(math.isnan, struct.unpack(">4f", master.ask(4, 1002, 8)[2:])))
+    assert re.findall(r'gridshed_loss_(\w+)\{.*"tie:intake"', page) == ["armed", "stale"]
 
 
 def test_one_cause_at_four_buses_is_one_row_and_the_urgent_come_first(campus, gridshed):

@@ -23,7 +23,7 @@ export function alarmsOf(site, view) {
   }
   const rank = (row) => (row.standing === "new" ? 0 : PRIORITIES.length) + PRIORITIES.indexOf(row.priority);
   return [...rows.values()].sort((a, b) => rank(a) - rank(b) || b.since - a.since).map((row) => ({
-    ...row, since: Math.round(row.since), texts: site.alarms.alike.includes(row.alarm) ? [[[...row.texts.keys()].sort()[0], row.buses]] : [...row.texts],
+    ...row, since: Math.floor(row.since), texts: site.alarms.alike.includes(row.alarm) ? [[[...row.texts.keys()].sort()[0], row.buses]] : [...row.texts],
   }));
 }
 

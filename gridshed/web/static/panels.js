@@ -42,7 +42,9 @@ export function showFigures(site, view) {
     ["Mode", modes.size > 1 ? `${armed}/${total} armed` : [...modes][0], armed < buses.length ? "set" : ""],
     ["Grid", grids.size > 1 ? "mixed" : [...grids][0], grids.has("unknown") ? "stale" : ""],
     ["Reserve", span(known("reserve_kw")), ""],
-    ...(event ? [["Deficit", `${kw(most("deficit_kw"))} kW`, "shed"], ["Required", `${kw(most("required_kw"))} kW`, "shed"]] : []),
+    // Each is 0 until a rule has estimated it, and a fast trip needs neither.
+    ...[["Deficit", most("deficit_kw")], ["Required", most("required_kw")]]
+      .filter(([, value]) => event && value > 0).map(([name, value]) => [name, `${kw(value)} kW`, "shed"]),
     ["Shed", `${all ? "" : "≥ "}${kw(shed)} kW`, shed ? "shed" : ""],
     ...(shed && !event ? [["Next load returns", returns(), "shed"]] : []),
   ].map((figure) => (buses.length ? figure : [figure[0], "–", "stale"]));

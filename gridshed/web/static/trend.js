@@ -2,7 +2,7 @@
 
 import { $, svg } from "./dom.js";
 
-const LEFT = 44, RIGHT = 84, TOP = 8, BOTTOM = 19;
+const LEFT = 44, RIGHT = 108, TOP = 8, BOTTOM = 19, LABEL_H = 11;
 const STEPS_S = [1, 2, 5, 10, 20, 30, 60, 120, 300];
 
 function line(points, x, y) {
@@ -47,8 +47,11 @@ export function drawTrend(site, { from, to, zero, zeroLabel, curves, trips = [],
     const words = offset ? `${offset > 0 ? "+" : "−"}${Math.abs(offset) / 1000} s` : zeroLabel;
     parts.push(svg("path", { d: `M${x(zero + offset)} ${TOP}V${bottom}`, class: "grid" }), label(x(zero + offset), bottom + 14, words, "middle"));
   }
-  for (const [name, hz] of Object.entries(site.thresholds)) {
-    parts.push(svg("path", { d: `M${LEFT} ${y(hz)}H${right}`, class: "limit" }), label(right + 6, y(hz) + 4, `${name} ${hz}`, "start"));
+  const limits = Object.entries(site.thresholds).filter(([, hz]) => low <= hz && hz <= high).sort((a, b) => a[1] - b[1]);
+  let labelY = Infinity;
+  for (const [name, hz] of limits) {
+    labelY = Math.min(y(hz) + 4, labelY - LABEL_H);
+    parts.push(svg("path", { d: `M${LEFT} ${y(hz)}H${right}`, class: "limit" }), label(right + 6, labelY, `${name} ${+hz.toFixed(2)}`, "start"));
   }
   for (const curve of curves) parts.push(svg("path", { d: line(curve, x, y), class: "curve" }));
   for (const t of trips) parts.push(svg("path", { d: `M${x(t) - 4} ${bottom}h8l-4 -8z`, class: "trip" }, svg("title", {}, "Trip")));
