@@ -21,10 +21,12 @@ from hil.study.examination import Examination, assessed_digest
 from hil.study.losses import event_name
 from hil.study.outcomes import UNJUDGED
 from hil.study.pools import cores
+from hil.study.wiring import fast_trips, slow_polls
 from hil.virtual.discovery_timing import radio_covers_islands
 
 # A smaller site's runs are over before worker processes have started.
 _BUSES_WORTH_WORKERS = 12
+_WORST_WHEN_HIGH = ("peak_hz", "shed_kw", "vital_shed_kw", "first_trip_ms", "trip_time_used")
 
 
 def main(
@@ -76,7 +78,8 @@ def _verdict(site: Site, repeat: str) -> dict[str, Any]:
         "why": verdict.why,
         "runs": len(verdict.results),
         "nadir_hz": verdict.extreme(min, "nadir_hz"),
-        **{name: verdict.extreme(max, name) for name in ("peak_hz", "shed_kw", "vital_shed_kw", "first_trip_ms")},
+        **{name: verdict.extreme(max, name) for name in _WORST_WHEN_HIGH},
+        "fast_trip": fast_trips(site),
         "digest": assessed_digest(site),
         "worst_run": f"{repeat} {simulate_flags(verdict.scenario)}",
     }
@@ -100,7 +103,7 @@ def _notes(site: Site, plan: Plan, budget: dict[str, Any]) -> list[str]:
         notes.append("The scenario's deficit is more than the load that may be shed; generators must cover the rest.")
     if without := [bus.name for bus in site.buses if not bus.devices]:
         notes.append(f"{len(without)} buses, such as {without[0]}, have no device: `run` needs one, tests do not.")
-    return notes
+    return notes + slow_polls(site)
 
 
 def _print(site: Site, result: dict[str, Any]) -> None:
@@ -121,7 +124,8 @@ def _print(site: Site, result: dict[str, Any]) -> None:
     ):
         ms = budget[f"{symbol}_ms"]
         print(f"  {symbol}  {never if ms is None else f'{ms:.0f} ms':>9}  {what}")
-    print(f"  t_tr + t_gi + t_ad < t_fa is {'met' if budget['met'] else 'NOT MET'}.\n\nLargest deficit:")
+    print(f"  t_tr + t_gi + t_ad < t_fa is {'met' if budget['met'] else 'NOT MET'}.")
+    print("\nLargest deficit by that budget; `gridshed study` finds the one that is survived:")
     for key, what in (
         ("largest_deficit_kw", "meets the budget"),
         ("largest_deficit_with_devices_kw", f"meets it with {budget['devices_ms']:g} ms of meter and breaker time"),
@@ -147,8 +151,10 @@ def _print_verdict(site: Site, result: dict[str, Any]) -> None:
     rows = {
         "Nadir": f"{verdict['nadir_hz']:.2f} Hz (unsafe below {site.protection.unsafe_hz:g})",
         "Peak": f"{verdict['peak_hz']:.2f} Hz (unsafe above {site.unsafe_high_hz:g})",
+        "Trip timer": (used := verdict["trip_time_used"]) and f"a source came {used:.0%} of the way to tripping itself",
         "Load shed": f"{verdict['shed_kw']:g} kW{vital}",
         "First trip": "none" if first_ms is None else f"{first_ms:.0f} ms after the event",
+        "Fast trip": ", ".join(verdict["fast_trip"]) or "none",
         "Worst run": verdict["worst_run"],
         "Digest": verdict["digest"],
     }
@@ -157,7 +163,8 @@ def _print_verdict(site: Site, result: dict[str, Any]) -> None:
         "\n" + printable(f"{event_name(site)}, {site.deficit_kw:g} kW, on the site's devices and machines; {timings}:")
     )
     for label, text in rows.items():
-        print(f"  {label:<12}{printable(text)}")
+        if text:
+            print(f"  {label:<12}{printable(text)}")
     if not verdict["safe"]:
         print("\n" + printable(f"{'MARGINAL' if verdict['outcome'] == 'marginal' else 'UNSAFE'}: {verdict['why']}."))
     elif result["passed"]:

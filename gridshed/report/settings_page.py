@@ -19,6 +19,7 @@ from hil.study.examination import assessed_digest
 from hil.study.losses import MOST_OF_A_KIND, left_out
 from hil.study.outcomes import UNJUDGED, recovered_hz
 from hil.study.timings import Verdict
+from hil.study.wiring import fast_trips, slow_polls
 from hil.study.work import release
 
 GENERATOR_TAG = '<meta name="generator" content="gridshed settings">'
@@ -77,6 +78,8 @@ class SettingsReport:
             stages={_STAGES[key]: stages for key in in_use if (stages := getattr(site.protection, key))},
             sources=[_source(bus, generator) for bus in site.buses for generator in bus.generators],
             grades=list(_grades(site)),
+            fast_trips=fast_trips(site),
+            slow_polls=slow_polls(site),
             left_out=left_out(site),
             most_of_a_kind=MOST_OF_A_KIND,
         )
@@ -108,6 +111,7 @@ class SettingsReport:
             "nadir_hz": nadir_hz,
             "margin_hz": None if nadir_hz is None else round(nadir_hz - site.protection.unsafe_hz, 4),
             "peak_hz": verdict.extreme(max, "peak_hz"),
+            "trip_time_used": verdict.extreme(max, "trip_time_used"),
             "shed_kw": verdict.extreme(max, "shed_kw"),
             "vital_shed_kw": verdict.extreme(max, "vital_shed_kw"),
             "loads": _named(site, always),

@@ -20,6 +20,29 @@ def stand_in_devices(site: Site, bus: Bus) -> list[dict[str, Any]]:
     return devices
 
 
+def fast_trips(site: Site) -> list[str]:
+    """The supplies whose breakers have both contacts wired. Only ``predictive`` acts on them."""
+    if site.protection.strategy != "predictive":
+        return []
+    contacts = [(bus, name) for bus in site.buses for name in signals.wired_second_contacts(site, bus)]
+    wired = [(bus, name.removesuffix(".open")) for bus, name in contacts]
+    return [f"the tie at {bus.name}" if name == "tie" else name.replace(".", " ", 1) for bus, name in wired]
+
+
+def slow_polls(site: Site) -> list[str]:
+    """A sentence for each device that is read more seldom than a simulation reads it."""
+    found = []
+    for bus in site.buses:
+        simulated_ms = max(site.timing.poll_ms, 1000 * (status_poll_s(site, bus) or 0))
+        found += [
+            f"Device {device.name!r} at {bus.name} is polled every {device.poll_ms:g} ms, and simulated at "
+            f"{site.timing.poll_ms:g}. If protection needs its signals, raise timing.poll_ms to match."
+            for device in bus.devices
+            if (device.poll_ms or 0) > simulated_ms
+        ]
+    return found
+
+
 def _wiring(site: Site, bus: Bus) -> tuple[list[str], list[str], float | None]:
     return signals.wired_second_contacts(site, bus), signals.wired_charges(bus), status_poll_s(site, bus)
 

@@ -16,6 +16,7 @@ from hil.study.follow import follow
 from hil.study.limit import physical_limit_kw
 from hil.study.losses import credible_losses
 from hil.study.outcomes import Judge
+from hil.study.wiring import fast_trips
 
 MACHINE = {"name": "set", "kind": "rotating", "kva": 200, "inertia_s": 2, "control": "governor", "ramp_kw_s": 200}
 FIXED = MACHINE | {"control": "fixed", "ramp_kw_s": 0}
@@ -65,7 +66,7 @@ def test_check_passes_what_the_machine_carries_and_fails_a_grave_contradiction(g
 def test_an_overload_that_outlasts_the_run_is_not_safe(gridshed, written, monkeypatch, overload_s, said):
     monkeypatch.setattr("hil.study.follow.OVERTIME_S", 10)
     run = gridshed("check", written(10, [BATTERY | {"kva": 95, "overload": [{"share": 1.2, "s": overload_s}]}], VITAL))
-    assert (run.code, said in run.out) == (1, True)
+    assert (run.code, said in run.out, "of the way to tripping itself" in run.out) == (1, True, True)
 
 
 @pytest.mark.parametrize(
@@ -107,6 +108,12 @@ def test_a_verdict_counts_on_the_fast_trip_only_where_both_contacts_are_mapped(c
     assert (verdict.safe, assessed_digest(mapped) == assessed_digest(site)) == (safe, safe)
     assert verdict.worst["nadir_hz"] == follow(mapped, verdict.scenario)["nadir_hz"]
     assert assessed_digest(moved) == assessed_digest(mapped)
+    assert fast_trips(mapped) == ["the tie at a", "generator set"] * safe
+
+
+def test_check_names_a_device_that_is_polled_more_seldom_than_it_is_simulated(gridshed):
+    run = gridshed("check", "campus", "--validate-only", "--set", "bus.1.device.0.poll_ms=500")
+    assert (run.out.count("is polled every"), "at energy is polled every 500 ms" in run.out) == (1, True)
 
 
 def test_an_event_that_cannot_be_made_is_not_called_safe(gridshed, written):
