@@ -8,6 +8,8 @@ from controller.bus_status import Contingency, Status
 
 ALIKE = frozenset({"unsafe-frequency", "over-frequency", "slots-missed", "clock-step", "nothing-to-shed"})
 """Alarms whose texts differ between buses only in a figure, so that one text can stand for all."""
+# Buses are read at different moments. Metered loads wander by less than this share, so more means another choice.
+_SAME_CHOICE = 0.01
 
 
 @dataclass(slots=True)
@@ -36,6 +38,8 @@ class Loss:
     nadir_hz: float | None
     reserve_kw: float | None
     loads: list[str]
+    changing: bool
+    """The buses gave different answers, so ``loads`` is a mixture of them."""
 
     def words(self, most_named: int) -> str:
         """What would go, and all that qualifies it."""
@@ -44,6 +48,7 @@ class Loss:
         parts = (
             "NOT SURVIVABLE." * (not self.survivable),
             "Not known at every bus." * self.stale,
+            "The choice is changing:" * (self.changing and bool(self.loads)),
             listed(self.loads, most_named) or "none" * (self.survivable and not self.shed_kw),
         )
         return " ".join(filter(None, parts))
@@ -85,16 +90,18 @@ def losses(statuses: Mapping[str, Status]) -> list[Loss]:
 
 def _loss(source: str, given: list[tuple[str, Contingency]], shared_names: set[str]) -> Loss:
     fresh = [answer for _, answer in given if not answer["stale"]]
+    shed_kw = [answer["shed_kw"] for answer in fresh]
     return Loss(
         source,
         kw=max(_known(answer["kw"] for answer in fresh), key=abs, default=None),
         armed=all(answer["armed"] for _, answer in given),
         stale=len(fresh) < len(given),
         survivable=all(answer["survivable"] for answer in fresh),
-        shed_kw=max((answer["shed_kw"] for answer in fresh), default=None),
+        shed_kw=max(shed_kw, default=None),
         nadir_hz=min(_known(answer["nadir_hz"] for answer in fresh), default=None),
         reserve_kw=min(_known(answer["reserve_kw"] for answer in fresh), default=None),
         loads=[f"{x} at {bus}" if x in shared_names else x for bus, answer in given for x in answer["loads"]],
+        changing=bool(shed_kw) and min(shed_kw) < (1 - _SAME_CHOICE) * max(shed_kw),
     )
 
 

@@ -12,6 +12,7 @@ import pytest
 
 from controller.services.orders import Order
 from gridshed.remote import trip_test
+from gridshed.remote.overview import losses
 from gridshed.remote.site_orders import make_plan
 from tests.controller.services.test_scada import Master
 from tests.operator_bench import as_released, fetch, give_answers, make_bench  # noqa: F401
@@ -177,6 +178,18 @@ def test_the_loads_shown_for_a_loss_are_those_that_then_go(make_bench, gridshed)
     bench.advance(0.3)
     gone = {name for _, name in bench.simulation.bench.plant.open_loads}
     assert set(row[4].split(", ")) == in_map == in_metrics == gone
+
+
+def test_loads_from_answers_of_different_moments_are_not_shown_as_one_choice():
+    def words(*shed_kw):
+        answer = {"source": "tie:a", "kw": 90, "armed": True, "stale": False, "survivable": True}
+        answer |= {"nadir_hz": 49, "reserve_kw": 9}
+        answers = [
+            answer | {"shed_kw": kw, "loads": [name]} for name, kw in zip(("oven", "pump"), shed_kw, strict=True)
+        ]
+        return losses({str(n): {"loads": [], "contingencies": [each]} for n, each in enumerate(answers)})[0].words(9)
+
+    assert (words(80, 80.3), words(80, 60)) == ("oven, pump", "The choice is changing: oven, pump")
 
 
 def test_a_stale_answer_is_never_shown_as_nothing_to_shed(campus, gridshed):
