@@ -146,12 +146,12 @@ def _print_verdict(site: Site, result: dict[str, Any]) -> None:
     if verdict["outcome"] in UNJUDGED:
         print("\n" + printable(f"NO VERDICT: the event of [scenario] cannot be simulated: {verdict['why']}"))
         return
-    first_ms, runs = verdict["first_trip_ms"], verdict["runs"]
+    first_ms, runs, used = verdict["first_trip_ms"], verdict["runs"], verdict["trip_time_used"]
     vital = f", {verdict['vital_shed_kw']:g} kW of it vital" if verdict["vital_shed_kw"] else ""
     rows = {
         "Nadir": f"{verdict['nadir_hz']:.2f} Hz (unsafe below {site.protection.unsafe_hz:g})",
         "Peak": f"{verdict['peak_hz']:.2f} Hz (unsafe above {site.unsafe_high_hz:g})",
-        "Trip timer": (used := verdict["trip_time_used"]) and f"a source came {used:.0%} of the way to tripping itself",
+        "Trip timer": 0 < used < 1 and f"a source came {used:.0%} of the way to tripping itself",
         "Load shed": f"{verdict['shed_kw']:g} kW{vital}",
         "First trip": "none" if first_ms is None else f"{first_ms:.0f} ms after the event",
         "Fast trip": ", ".join(verdict["fast_trip"]) or "none",

@@ -62,6 +62,7 @@ def account(study: Study) -> Iterator[str]:
             shed = [_shed(study, variant, kw) for variant in variants]
             rows.append([f"{kw:g}", "-" if limit_kw is None else _kw(limit_kw), *shed])
         yield from _aligned(rows, left=0)
+        yield "  The limit holds the safety threshold, and relieves no overload."
         yield ""
     site = study.site
     where = "every deficit tried below" if study.sweep.resolution_kw else "the sweep's deficits below"
@@ -110,7 +111,8 @@ def _comparison(found: dict[str, Any]) -> str:
         return "nothing to compare"
     staged = "" if staged_kw is None else f"; staged relays {_kw(staged_kw)} kW"
     over = f"{deficits_kw[0]:g}" + (f" to {deficits_kw[-1]:g}" if len(deficits_kw) > 1 else "")
-    return f"{_kw(found['shed_kw'])} kW{staged}; limit {_kw(found['limit_kw'])} kW (deficits of {over} kW)"
+    which = f"{len(deficits_kw)} deficit{'s' * (len(deficits_kw) > 1)} of {over} kW"
+    return f"{_kw(found['shed_kw'])} kW{staged}; limit {_kw(found['limit_kw'])} kW ({which})"
 
 
 def _aligned(rows: list[list[str]], left: int) -> Iterator[str]:

@@ -39,7 +39,7 @@ def _case(site: Site, timings: Timings, loss: Loss) -> Case:
     failures = _failures(site, loss, sound)
     tried = {fault: Task("trial", _with(sound.scenario, fault)) for fault in failures}
     worst = timings.worst_of(list(tried.values()))
-    fault = next(fault for fault, task in tried.items() if task.scenario == worst.scenario)
+    fault = next(fault for fault, task in tried.items() if task.scenario.faults == worst.scenario.faults)
     failed = timings.verdict(_with(loss.scenario, fault), glance=True) if worst.safe else worst
     return Case(loss, sound, failures[fault], failed)
 

@@ -43,8 +43,15 @@ def follow(site: Site, scenario: Scenario, until_calm: bool = False) -> Result:
     return {key: summary[key] for key in (*FIGURES, "tripped_sources", "about_to_trip")} | {
         "blackout": summary["blackout"] or bool(summary["dead_buses"]),
         "trip_time_used": round(bench.plant.trip_time_used, 4),
+        "rating_used": round(_rating_used(bench), 4),
         "opened": [list(breaker) for breaker in opened],
     }
+
+
+def _rating_used(bench: Bench) -> float:
+    """The highest share of its rating that a source now gives, of those that can be drawn beyond it."""
+    exposed = (s for s in bench.plant.sources if s.generator.overload or s.generator.grid_forming)
+    return max((s.output_kw / s.generator.limit_kw for s in exposed if s.generator.limit_kw > 0), default=0.0)
 
 
 class _Calm:

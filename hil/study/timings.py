@@ -4,6 +4,7 @@ Meters refresh, daemons poll and radios send on clocks of their own, so the same
 at timings that are chosen to be bad as well as at random ones, and the closer the result, the more are tried.
 """
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -25,6 +26,9 @@ _LEAST_SPREAD = 0.2
 _FEW = _ROUNDS[0][0]
 # Of the timings after the first few, every so many leaves each meter's phase to chance.
 _RANDOM_EVERY = 2
+# A source left above this share of its rating may be just beyond it with another seed's demand. Its trip timer has not
+# started, so no margin shows how near that is, and every timing is tried.
+_NEAR_RATING = 0.98
 
 
 class Pending(Exception):
@@ -84,7 +88,7 @@ class Timings:
         if glance:
             count, factor = _GLANCE
             found = self.worst_of(tasks[:count])
-            if not found.safe or not self._close(found.results, factor, few=True):
+            if not found.safe or not (self._close(found.results, factor, few=True) or _near_rating(found)):
                 return found
         # These run to the end, just as `simulate` does, in case a strategy does harm after all has gone quiet.
         whole = [Task("run", replace(scenario, seed=seed)) for seed in self._seeds]
@@ -93,19 +97,22 @@ class Timings:
             return found
         for count, factor in _ROUNDS:
             found = self.worst_of(whole + tasks[:count])
-            if not found.safe or not self._close(found.results, factor, few=count <= _FEW):
+            if not found.safe or not (self._close(found.results, factor, few=count <= _FEW) or _near_rating(found)):
                 return found
             # More runs can only widen the spread and narrow the margin.
             if close := self._close(found.results, _ROUNDS[-1][1], few=False):
                 return replace(found, outcome="marginal", why=close)
-        raise AssertionError("the last round always decides")
+        return found
 
     def worst_of(self, tasks: Sequence[Task]) -> Verdict:
         if due := [task for task in tasks if task.key not in self._results]:
             raise Pending(due)
         judge, results = self.judge, tuple(self._results[task.key] for task in tasks)
         task, worst = min(zip(tasks, results, strict=True), key=lambda pair: self.badness(pair[1]))
-        return Verdict(judge.outcome(worst), judge.why(worst), task.scenario, worst, results)
+        # A source may have tripped itself in overtime, which `simulate` does not give.
+        trips_s = [math.ceil(trip["t_s"]) + 1.0 for trip in worst.get("tripped_sources", ())]
+        repeated = replace(task.scenario, duration_s=max([task.scenario.duration_s, *trips_s]))
+        return Verdict(judge.outcome(worst), judge.why(worst), repeated, worst, results)
 
     def badness(self, result: Result) -> tuple[int, float]:
         """The least is the worst."""
@@ -127,6 +134,10 @@ class Timings:
             if min(abs(value - limit) for value in values) < factor * spread:
                 return f"{words.format(min(values), max(values))} with the timing, too near the limit to rely on"
         return None
+
+
+def _near_rating(verdict: Verdict) -> bool:
+    return (verdict.extreme(max, "rating_used") or 0) > _NEAR_RATING
 
 
 def _timing(scenario: Scenario, last_seed: int, number: int) -> Task:

@@ -66,7 +66,9 @@ def test_check_passes_what_the_machine_carries_and_fails_a_grave_contradiction(g
 def test_an_overload_that_outlasts_the_run_is_not_safe(gridshed, written, monkeypatch, overload_s, said):
     monkeypatch.setattr("hil.study.follow.OVERTIME_S", 10)
     run = gridshed("check", written(10, [BATTERY | {"kva": 95, "overload": [{"share": 1.2, "s": overload_s}]}], VITAL))
-    assert (run.code, said in run.out, "of the way to tripping itself" in run.out) == (1, True, True)
+    assert (run.code, said in run.out) == (1, True)
+    again = gridshed(*shlex.split(run.out.partition("Worst run")[2].splitlines()[0])[1:], "--json")
+    assert json.loads(again.out)["blackout"] == (overload_s == 25) != ("of the way to tripping itself" in run.out)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +128,11 @@ def test_a_trial_ends_early_with_the_same_figures_but_waits_for_a_late_fault():
     whole, trial = (follow(site, Scenario(duration_s=8), until_calm) for until_calm in (False, True))
     assert (trial["nadir_hz"], trial["peak_hz"]) == pytest.approx((whole["nadir_hz"], whole["peak_hz"]), abs=0.01)
     assert follow(site, Scenario(faults=("trip=set@7",)), until_calm=True)["blackout"]
+
+
+def test_a_run_says_how_near_its_rating_an_inverter_is_left():
+    site = build_site(document(10, [BATTERY | {"kva": 101}], VITAL))
+    assert follow(site, Scenario(), until_calm=True)["rating_used"] == pytest.approx(0.99, abs=0.005)
 
 
 def test_a_trial_waits_for_the_end_of_a_motor_s_start():

@@ -120,6 +120,15 @@ def test_a_claim_keeps_a_margin_that_grows_with_the_spread_of_timings(tmp_path):
     assert (found["largest_deficit_kw"], found["next_outcome"]) == (200, "marginal")
 
 
+@pytest.mark.parametrize(("rating_used", "outcome"), [(0.9, "unsafe"), (0.995, "blackout")])
+def test_a_source_left_near_its_rating_is_tried_at_every_timing(tmp_path, rating_used, outcome):
+    def answer(task):
+        rare = task.scenario.seed == 20 and task.scenario.deficit_kw > 150
+        return made_up(task) | {"rating_used": rating_used, "blackout": rare}
+
+    assert findings(study(tmp_path, answer))[0]["next_outcome"] == outcome
+
+
 def test_deficits_too_small_for_the_scenario_are_no_failure(tmp_path):
     found = findings(study(tmp_path, failing(lambda scenario: scenario.deficit_kw < 130, impossible="too little")))[0]
     assert found["largest_deficit_kw"] == 330
