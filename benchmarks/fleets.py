@@ -4,9 +4,11 @@ import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
+from benchmarks.common import in_parallel
 from benchmarks.fitting import LEVELS
 from controller.core.decide.choice import least_overshoot
 from grid_models.errors import InputError
@@ -14,13 +16,19 @@ from grid_models.plant.load_bank import step_test
 from grid_models.plant.open_loop import excursion
 from grid_models.site.schema import Site
 from hil.bench.scenario import EVENT_S, Scenario
+from hil.campaign.real_sites import real_site
 from hil.fitting import learn, with_learnt
 from hil.virtual.simulation import simulate
 
+SITES = 40
+SHARES = (0.25, 0.4, 0.55)
+"""Of the load, that each site loses."""
 EVENT_LASTS_S = 12.0
 # A gas engine or a water turbine stalls under the usual test's steps, so it is given these.
 _GENTLE_LEVELS = (0.3, 0.4, 0.55, 0.3, 0.55, 0.8)
 
+Lessons = dict[str, dict[str, Any]]
+"""The keys of the site file, by generator."""
 Breaker = tuple[str, str, int, float]
 """Bus, load, grade and rated kW."""
 
@@ -34,14 +42,26 @@ class Outcome:
     lost_a_source: bool
 
 
-def learnt(site: Site, seed: int) -> Site:
-    """The site after ``fit`` has seen one noisy load-bank test of each engine."""
+def lessons(seed: int) -> Lessons:
+    """What ``fit`` makes of one noisy load-bank test of each engine of a random site."""
+    site, found = real_site(seed), {}
     for generator in [each for each in site.generators if each.engine]:
         try:
             rows = step_test(site, generator.name, LEVELS, seed=seed)
         except InputError:
             rows = step_test(site, generator.name, _GENTLE_LEVELS, seed=seed)
-        site = with_learnt(site, generator.name, learn(site, generator.name, *np.array(rows).T).keys)
+        found[generator.name] = learn(site, generator.name, *np.array(rows).T).keys
+    return found
+
+
+@cache
+def all_lessons() -> list[Lessons]:
+    return in_parallel(lessons, zip(range(SITES)))
+
+
+def taught(site: Site, learnt: Lessons) -> Site:
+    for name, keys in learnt.items():
+        site = with_learnt(site, name, keys)
     return site
 
 

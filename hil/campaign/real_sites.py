@@ -26,14 +26,17 @@ def meters(refresh_ms: float, step_hz: float = 0.01) -> dict[str, float]:
     return {"meter_refresh_ms": refresh_ms, "meter_delay_ms": max(refresh_ms / 2, 40), "frequency_step_hz": step_hz}
 
 
-def real_site(seed: int, timing: dict[str, float] | None = None, engines: Sequence[Engine] = ENGINES) -> Site:
-    """2 to 4 buses and one or two sets, which lose a tie or a PV array that carried 15 to 50 % of the load.
+def real_site(
+    seed: int, timing: dict[str, float] | None = None, engines: Sequence[Engine] = ENGINES, share: float | None = None
+) -> Site:
+    """2 to 4 buses and one or two sets, which lose a tie or a PV array that carried ``share`` of the load: 15 to 50 %.
 
     The controller is told what a datasheet would say. The governors' true settings are the plant's alone.
     """
     rng = random.Random(f"real site {seed}")
     document, load_kw = _network(rng, f"real-{seed}", timing)
-    deficit_kw = round(load_kw * rng.uniform(0.15, 0.5))
+    drawn_share = rng.uniform(0.15, 0.5)
+    deficit_kw = round(load_kw * (share or drawn_share))
     count, in_droop = rng.choice((1, 2, 2)), rng.random() < 0.5
     truth = {}
     for number in range(count):
