@@ -94,7 +94,7 @@ class Agent:
                 self._read(message, out)
             case Start():
                 self._exchange.start(t, message.utc_offset_s)
-                out.append(self._switchboard.recall(message.memory, message.utc_offset_s))
+                out.append(self._switchboard.recall(t, message.memory, message.utc_offset_s))
                 self._cycle.publish(t)
             case Clock():
                 self._step_clock(message, out)
@@ -128,7 +128,7 @@ class Agent:
         if news or in_event or not self._instruments.quiet:
             self._cycle.run(t, out)
         # The model takes milliseconds, so it runs only when nothing waits for it.
-        if not (out or news) and self._lookout.rehearsal_due(t) and self.deadline - t > self._spare_s:
+        if not (out or news) and self._lookout.rehearsal_due(t, self.deadline - t > self._spare_s):
             self._cycle.rehearse(t)
 
     def _receive(self, frame: Received, out: list[Output]) -> None:

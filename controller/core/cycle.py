@@ -56,7 +56,7 @@ class Cycle:
         if self._has_supplies:
             self.exchange.post(local, self.instruments.readings(t), self.lookout.answers(t))
         if self._listed:
-            self.exchange.post_bus(local, self.instruments.drawn_kw())
+            self.exchange.post_bus(local, self.instruments.metered_kw(t))
         return local
 
     def act(self, decision: Decision, picture: Picture, out: list[Output]) -> Picture:
@@ -137,4 +137,4 @@ class Cycle:
         if not in_event:
             switchboard.restore(picture, exchange.best_bid(t), relay.shed_changed_t, exchange.slot_time(t), out)
         faults = instruments.faults(t, exchange.warmed_up(t)) | exchange.faults(picture) | relay.faults(picture)
-        switchboard.supervise(picture, faults | self.lookout.faults(t), out)
+        switchboard.supervise(picture, self.lookout.faults(t, exchange.warmed_up(t)) | faults, out)

@@ -1,7 +1,7 @@
 """What must hold in every run, judged from the plant's truth and from what the daemons told their operators."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import cast
 
 from controller.agent import Agent
@@ -14,6 +14,7 @@ from hil.bench.bench import Bench
 from hil.bench.faults import Fault
 from hil.bench.scenario import EVENT_S, Scenario
 from hil.bench.switchgear import Operation
+from hil.campaign.random_faults import DISTURBING
 from hil.virtual.simulation import Simulation
 
 # A bus on its own must see frequency fall for the pickup time, or over this many readings, and then needs this long
@@ -23,7 +24,8 @@ _PICKUP_S = 0.1
 _SLACK_S = 0.12
 # An alarm for load that cannot return comes this long after the hold would have ended.
 _ALARM_LATE_S = 0.5
-_OUT_OF_ACTION = ("kill", "restart", "modbus-down", "lost-reply", "io-reboot")
+_BLIND = ("kill", "modbus-down", "lost-reply")
+_OUT_OF_ACTION = (*_BLIND, "restart", "io-reboot")
 
 
 def broken_invariants(run: Simulation, scenario: Scenario) -> list[str]:
@@ -74,7 +76,7 @@ def _nothing_stranded(run: Simulation, scenario: Scenario) -> Iterator[str]:
 
 def _accounted_for(run: Simulation, status: Status, load: LoadStatus) -> bool:
     alarms = {alarm["alarm"].partition(":")[0] for alarm in status["alarms"]} - LATCHED
-    if "breaker" in alarms or load["closed"] is None:
+    if "breaker" in alarms or (load["closed"] is None and alarms & {"device-down", "meter"}):
         return True
     records = [(t, record) for t, bus, record in run.records if bus == status["bus"]]
     if not load["shed"]:
@@ -98,9 +100,18 @@ def _held_up(run: Simulation, scenario: Scenario) -> Iterator[str]:
     summary, unsafe_hz = run.summary(), run.site.protection.unsafe_hz
     if summary["nadir_hz"] >= unsafe_hz and not summary["blackout"]:
         return
-    if (possible_hz := best_nadir_hz(run.site, scenario)) >= unsafe_hz:
+    if summary["nadir_hz"] >= unsafe_hz and _overload_unwatched(run.site, scenario):
+        return
+    if (possible_hz := best_nadir_hz(run, scenario)) >= unsafe_hz:
         what = "the site collapsed" if summary["blackout"] else f"the nadir was {summary['nadir_hz']:.2f} Hz"
         yield f"{what}, where {possible_hz:.2f} Hz was possible"
+
+
+def _overload_unwatched(site: Site, scenario: Scenario) -> bool:
+    """An inverter's overload does not show in frequency, so it takes that source's own bus to see it."""
+    faults = scenario.parsed_faults(site)
+    watchers = {bus.name for bus in site.buses if any(generator.grid_forming for generator in bus.generators)}
+    return any(f.bus in watchers and f.kind in _BLIND and f.until_s > EVENT_S + 1 for f in faults)
 
 
 def reaction_s(site: Site) -> float:
@@ -109,8 +120,16 @@ def reaction_s(site: Site) -> float:
     return timing.meter_delay_ms / 1000 + max(_PICKUP_S, _READINGS * timing.meter_refresh_ms / 1000) + _SLACK_S
 
 
-def best_nadir_hz(site: Site, scenario: Scenario) -> float:
-    """The nadir if each bus that can act sheds all it may, ``reaction_s`` into the event, unless it blacks out."""
+def _last_blow_s(run: Simulation, faults: Sequence[Fault]) -> float:
+    """When the last disturbance came that found frequency still held. Nobody can shed for it beforehand."""
+    trace, safety_hz = run.bench.trace, run.site.protection.safety_hz
+    held_s = next((t for t, hz in zip(trace["t_s"], trace["frequency_hz"], strict=True) if hz < safety_hz), math.inf)
+    return max([EVENT_S, *(fault.at_s for fault in faults if fault.kind in DISTURBING and fault.at_s < held_s)])
+
+
+def best_nadir_hz(run: Simulation, scenario: Scenario) -> float:
+    """The nadir if each bus that can act sheds all it may, ``reaction_s`` after the last blow, unless it blacks out."""
+    site = run.site
     faults = scenario.parsed_faults(site)
     dead = {fault.bus for fault in faults if fault.kind in _OUT_OF_ACTION}
     mute = dead | {fault.bus for fault in faults if fault.kind == "garble"}
@@ -125,7 +144,11 @@ def best_nadir_hz(site: Site, scenario: Scenario) -> float:
         return name not in blind or any(near not in mute | blind and {name, near} not in cuts for near in heard)
 
     bench = Bench(site, scenario)
-    bench.advance(EVENT_S + reaction_s(site))
+    acts_s = _last_blow_s(run, faults) + reaction_s(site)
+    for done in (each for each in run.bench.operations if each.who == "daemon" and each.t_s < acts_s):
+        bench.advance(max(done.t_s, bench.t_s))
+        bench.switch(done.bus, done.load, done.close)
+    bench.advance(acts_s)
     for number, bus in enumerate(site.buses):
         if bus.name not in dead and has_frequency(number):
             for load in filter(plan_of(site).sheddable, bus.blocks):

@@ -136,7 +136,7 @@ def test_with_a_valid_checksum_it_is_found_by_the_state(run):
 
 def test_a_changed_input_with_a_valid_checksum_is_found_by_the_commands(gridshed, run):
     def dead_bus(t, values):
-        values["voltage_v"] = 1.0
+        values.update(voltage_v=1.0, load_kw=0.0)
         return True
 
     change_readings(run / "buses/3", dead_bus, forge=True)

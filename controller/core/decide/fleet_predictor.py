@@ -183,7 +183,12 @@ class FleetPredictor(Predictor):
         evidence = (
             BY_SLOPE if proven or not (self.losses or self.jump_kw) else "breaker" if self.losses else "machine output"
         )
-        return self._judge(evidence, fleet, ahead.course)
+        forecast = self._judge(evidence, fleet, ahead.course)
+        # A model that has lost its way must not shed while the meter shows that nothing has been lost.
+        shown = all(loss.t + loss.doubt_s + self.interval_s < samples[-1][0] for loss in self.losses.values())
+        if shown and samples[-1][1] >= max(tracker.course.base_hz, self.protection.trigger_hz):
+            forecast.extra_kw = 0.0
+        return forecast
 
     def _judge(self, evidence: str, fleet: Fleet, course: Course) -> Forecast:
         plan, shortfall_kw = self.plan, course.shortfall_kw(fleet)

@@ -3,6 +3,7 @@
 Only this bus can see these, so it decides for the island, and the others obey its transfer trip.
 """
 
+from controller.core.decide.balance import BalanceWatch
 from controller.core.decide.overload import Overload
 from controller.core.decide.performance import Performance
 from controller.core.decide.rehearsal import Rehearsal
@@ -18,6 +19,7 @@ class Lookout:
     rehearsal: Rehearsal
     overload: Overload
     performance: Performance
+    balance: BalanceWatch
 
     def __init__(self, plan: Plan, me: int, relay: Relay) -> None:
         self.me, self.relay = me, relay
@@ -26,12 +28,13 @@ class Lookout:
         self.rehearsal = Rehearsal(plan, me)
         self.overload = Overload(plan, me)
         self.performance = Performance(plan, me)
+        self.balance = BalanceWatch()
 
     def answers(self, t: float) -> list[Answer | None]:
         return self.rehearsal.answers(t)
 
-    def rehearsal_due(self, t: float) -> bool:
-        return self.relay.event is None and self.rehearsal.due(t)
+    def rehearsal_due(self, t: float, time_to_spare: bool) -> bool:
+        return self.relay.event is None and self.rehearsal.due(t, time_to_spare)
 
     def rehearse(self, picture: Picture, readings: list[SupplyReading]) -> None:
         self.rehearsal.look(picture, readings)
@@ -45,6 +48,7 @@ class Lookout:
     def patrol(self, picture: Picture, readings: list[SupplyReading]) -> list[TransferTrip]:
         if self.relay.event:
             self.rehearsal.forget()
+        self.balance.follow(picture)
         self.performance.follow(readings, self.predictor, self.relay.event is not None)
         found = self.overload.excess(picture, readings, self.ledger.changed_t)
         if found is None or not self.relieves:
@@ -57,5 +61,6 @@ class Lookout:
             return []
         return [TransferTrip(picture.t, "overload", self.me, subject, self.ledger.shed_kw + extra_kw, 0)]
 
-    def faults(self, t: float) -> dict[str, str]:
-        return self.rehearsal.faults(t) | self.overload.faults() | self.performance.verdicts
+    def faults(self, t: float, warmed_up: bool) -> dict[str, str]:
+        found = self.overload.faults() | self.performance.verdicts | self.balance.fault
+        return found | self.rehearsal.faults(t) if warmed_up else found

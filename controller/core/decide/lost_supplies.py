@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from controller.core.decide import balance
 from controller.core.discover.picture import Picture
 
 
@@ -23,5 +24,6 @@ def recent_losses(picture: Picture) -> list[Loss]:
         near, far = mask >> supply.bus & 1, supply.line is not None and mask >> supply.far_bus & 1
         sign = near if supply.line is None else far - near
         if sign and entry.kw is not None and entry.lost_t is not None:
-            losses.append(Loss(number, entry.lost_t, entry.doubt_s, sign * entry.kw, entry.sure))
+            kw = sign * entry.kw if supply.line is not None else min(entry.kw, balance.most_kw(picture, supply))
+            losses.append(Loss(number, entry.lost_t, entry.doubt_s, kw, entry.sure))
     return losses

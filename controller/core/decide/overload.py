@@ -1,7 +1,9 @@
 """A source that is above its rating or running out of energy, though frequency may be perfect."""
 
 import math
+from dataclasses import dataclass
 
+from controller.core.decide import balance
 from controller.core.decide.machines.fleet_model import Fleet, members_of
 from controller.core.discover.picture import Picture
 from controller.core.measure.sources import SupplyReading
@@ -14,20 +16,30 @@ from grid_models.site.equipment import Generator
 _PATIENCE = 0.6
 # An engine with no curve is given this long above its rating, as its own controller would.
 _ENGINE_S = 10.0
+# No source holds frequency at this many times the top of its curve, so a meter that says so is wrong.
+_IMPOSSIBLE = 1.15
 # Above its rating by less than this share is the meter's noise. It is brought as far below.
 _NOISE = 0.01
 # A store that is running out is brought this far below what it can keep up, so that loads go in steps.
 _ENERGY_STEP = 0.2
-# Sources give no more than this many times what the buses' meters show, losses included.
-_LOSSES = 1.15
-# After load has gone, the meters get this long beyond their own time to show it.
+# After load has gone, the meters get this long beyond their own time to show it, and an engine this long to ease off.
 _SETTLE_S = 0.5
+_ENGINE_SETTLE_S = 2.5
+
+
+@dataclass(slots=True)
+class Timer:
+    """One step of a source's curve. Time in which the source could not be seen counts as time above it."""
+
+    below_t: float = -math.inf
+    """When it was last seen below."""
+    above_t: float = math.inf
+    """Since when it has been seen above."""
 
 
 class Overload:
-    over_t: list[list[float]]
-    """For each of this bus's supplies and each step of its curve, since when it has been above the step before."""
-    unbalanced: bool
+    timers: list[list[Timer]]
+    """For each of this bus's watched supplies, and each step of its curve."""
 
     def __init__(self, plan: Plan, me: int) -> None:
         timing = plan.site.timing
@@ -40,63 +52,61 @@ class Overload:
         ]
         self.late_s = timing.power_delay_s + timing.power_refresh_s + timing.breaker_ms / 1000
         self.proof_s = max(timing.power_refresh_s, timing.poll_ms / 1000)
-        self.over_t = [[math.inf] * len(curve) for _, _, curve in self.watched]
-        self.unbalanced = False
+        self.timers = [[Timer() for _ in curve] for _, _, curve in self.watched]
         self._texts: dict[str, str] = {}
 
     def excess(self, picture: Picture, readings: list[SupplyReading], changed_t: float) -> tuple[int, float] | None:
         """The supply that needs relief now, and the kW that must go. ``changed_t`` is when load last went or came."""
         t, worst, self._texts = picture.t, None, {}
-        for (n, supply, curve), over_t in zip(self.watched, self.over_t, strict=True):
+        for (n, supply, curve), timers in zip(self.watched, self.timers, strict=True):
             reading, generator = readings[n], supply.generator
             assert generator
-            kw = 0.0 if reading.is_open or picture.grid != "islanded" else reading.output_kw or 0.0
-            due = False
-            for step, (above_kw, bears_s) in enumerate(curve):
-                over_t[step] = min(over_t[step], t) if kw > above_kw + _NOISE * generator.limit_kw else math.inf
-                due |= t - over_t[step] >= max(_PATIENCE * bears_s - self.late_s, self.proof_s)
-            draining = reading.lasting_kw < generator.limit_kw and kw > reading.lasting_kw + _NOISE * generator.limit_kw
+            kw = 0.0 if reading.is_open or picture.on_grid else _output_kw(picture, supply, reading)
+            if kw is None:
+                continue
+            noise_kw, due = _NOISE * generator.limit_kw, False
+            for timer, (above_kw, bears_s) in zip(timers, curve, strict=True):
+                if kw <= above_kw + noise_kw:
+                    timer.below_t, timer.above_t = t, math.inf
+                    continue
+                timer.above_t = min(timer.above_t, t)
+                due |= t - timer.below_t >= _PATIENCE * bears_s - self.late_s and t - timer.above_t >= self.proof_s
+            stores = picture.grid == "islanded" and reading.lasting_kw < generator.limit_kw
+            draining = stores and kw > reading.lasting_kw + noise_kw
             if not (due or draining):
                 continue
             why = "is above its rating" if due else "is running out of energy"
             self._texts[f"overload:{generator.name}"] = f"{supply.called} gives {kw:.0f} kW, and {why}."
-            if t - changed_t > self.late_s + _SETTLE_S:
-                extra_kw = self._relief_kw(
-                    picture, supply, kw, reading.lasting_kw * (1 - (_ENERGY_STEP if draining else _NOISE)), due
-                )
+            if t - changed_t > self.late_s + (_ENGINE_SETTLE_S if generator.kind == "rotating" else _SETTLE_S):
+                aim_kw = reading.lasting_kw * (1 - (_ENERGY_STEP if draining else _NOISE))
+                extra_kw = kw - aim_kw + self._others_need_kw(picture, supply, due)
                 if extra_kw > 0 and (worst is None or extra_kw > worst[1]):
                     worst = (supply.number, extra_kw)
         return worst
 
-    def _relief_kw(self, picture: Picture, supply: Supply, kw: float, aim_kw: float, due: bool) -> float:
+    def _others_need_kw(self, picture: Picture, supply: Supply, due: bool) -> float:
+        """What the other sources are short of. They take over from an empty store, as far as their reserve goes."""
         members = [m for m in members_of(picture, picture.island, math.inf) if m.number != supply.number]
         others = Fleet(self.plan, members, picture.load_kw)
-        if kw + self._other_supply_kw(picture, supply) > _LOSSES * self._most_drawn_kw(picture):
-            assert supply.generator
-            text = f"{supply.called} reads {kw:.0f} kW, which is more than the loads draw; nothing is shed for it."
-            self._texts[f"overload:{supply.generator.name}"] = text
-            return 0.0
-        if not due:
-            # Others take over from an empty store, as far as their reserve goes.
-            return kw - aim_kw - max(others.reserve_kw, 0) * bool(others.inertia)
-        return kw - aim_kw + max(-others.reserve_kw, 0)
-
-    def _other_supply_kw(self, picture: Picture, own: Supply) -> float:
-        supplies = (
-            s for bus in picture.island.buses for s in self.plan.supplies_at[bus] if s.generator and s is not own
-        )
-        entries = (picture.roster.supply(picture.t, supply.number) for supply in supplies)
-        return sum(entry.kw or 0 for entry in entries if entry and not entry.is_open)
-
-    def _most_drawn_kw(self, picture: Picture) -> float:
-        """By the buses' own meters where all are known, and otherwise by the ratings of what is on."""
-        entries = [picture.roster.bus(picture.t, bus) for bus in picture.island.buses]
-        if all(entries):
-            return sum(entry.load_kw for entry in entries if entry)
-        return picture.island.load_kw - sum(picture.shed_kw)
+        return max(-others.reserve_kw, 0) if due else -max(others.reserve_kw, 0) * bool(others.inertia)
 
     def faults(self) -> dict[str, str]:
         return self._texts
+
+
+def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading) -> float | None:
+    """By its own meter, unless that is silent, cannot be right, or is gainsaid by both the others and frequency."""
+    generator, own_kw, implied_kw = supply.generator, reading.output_kw, balance.implied_kw(picture, supply)
+    assert generator
+    most_kw = _IMPOSSIBLE * generator.peak_kw
+    if own_kw is None or own_kw > min(most_kw, balance.most_kw(picture, supply)):
+        return implied_kw if implied_kw is None or implied_kw < most_kw else None
+    if implied_kw is None or implied_kw > most_kw or not balance.apart(picture, own_kw, implied_kw):
+        return own_kw
+    if generator.grid_forming and generator.droop_pu and generator.kw is not None and picture.series:
+        droop_kw = generator.kw + (1 - picture.hz / picture.site.nominal_hz) / generator.droop_pu * generator.limit_kw
+        return sorted((own_kw, implied_kw, droop_kw))[1]
+    return implied_kw if reading.frozen or own_kw <= _NOISE * generator.limit_kw else own_kw
 
 
 def _curve(generator: Generator) -> list[tuple[float, float]]:

@@ -7,6 +7,7 @@ same answer, and at a loss there is nothing left to agree on.
 import math
 from dataclasses import dataclass
 
+from controller.core.decide import balance
 from controller.core.decide.machines.course import FURTHER_HZ, Course, holding_kw
 from controller.core.decide.machines.fleet_model import Fleet, members_of
 from controller.core.decide.selection import candidates, select
@@ -23,12 +24,14 @@ _SOLVE_EVERY_S = 30.0
 # Each answer is looked over this often, and is stale after this many looks that were missed or came to nothing.
 _LOOK_S = 0.5
 _STALE_LOOKS = 4
+# A look waits this long for a moment at which it delays no slot.
+_WAIT_S = 0.1
+# Armed contacts that have had no answer for this long are an alarm. It outlasts the meters' settling after an event.
+_UNANSWERED_S = 10.0
 # From a contact's reading to the last coil, over a few hops.
 _TRANSFER_S = 0.01
 # Without fast contacts the loss is known from power and frequency, a couple of TDMA frames later.
 _DISCOVERY_FRAMES = 2
-# Sources cannot give this many times the rated load, so a meter that says so has the wrong scale.
-_IMPOSSIBLE_LOAD = 1.25
 
 
 @dataclass(slots=True)
@@ -50,19 +53,23 @@ class Worked:
 class Rehearsal:
     worked: list[Worked | None]
     looked_t: list[float]
+    misses: list[int]
+    """The looks in a row that have left armed contacts without an answer."""
 
     def __init__(self, plan: Plan, me: int) -> None:
         self.plan, self.me = plan, me
         self.supplies = plan.supplies_at[me]
         self.worked = [None] * len(self.supplies)
         self.looked_t = [-math.inf] * len(self.supplies)
+        self.misses = [0] * len(self.supplies)
         self.stale_s = _STALE_LOOKS * _LOOK_S
 
     def answers(self, t: float) -> list[Answer | None]:
         return [each.answer if each and t - each.t < self.stale_s else None for each in self.worked]
 
-    def due(self, t: float) -> bool:
-        return bool(self.supplies) and t - min(self.looked_t) >= _LOOK_S
+    def due(self, t: float, time_to_spare: bool) -> bool:
+        """Polls and slots may keep in step so that there is never time to spare."""
+        return bool(self.supplies) and t - min(self.looked_t) >= _LOOK_S + _WAIT_S * (not time_to_spare)
 
     def forget(self) -> None:
         """The island has changed. A line keeps its last flow, since the roster must tell what it carried."""
@@ -74,6 +81,7 @@ class Rehearsal:
         self.looked_t[n] = picture.t
         if not readings[n].is_open:
             self.worked[n] = self._work(picture, self.supplies[n], readings[n], self.worked[n])
+        self.misses[n] = self.misses[n] + 1 if readings[n].armed and self.worked[n] is None else 0
 
     def trip(self, picture: Picture, n: int, kw: float | None) -> TransferTrip | None:
         """The transfer trip for a loss of this supply, which gave ``kw``; None if nothing must go, or it is stale."""
@@ -89,8 +97,11 @@ class Rehearsal:
 
     def faults(self, t: float) -> dict[str, str]:
         found = {}
-        for supply, each in zip(self.supplies, self.worked, strict=True):
-            if each and t - each.t < self.stale_s and not (each.answer.survivable or each.hopeless):
+        for supply, each, misses in zip(self.supplies, self.worked, self.misses, strict=True):
+            if misses * _LOOK_S > _UNANSWERED_S:
+                text = f"the loss of {supply.called} has no answer, for want of a reading, and so no fast trip."
+                found[f"unanswered:{supply.key}"] = text
+            elif each and t - each.t < self.stale_s and not (each.answer.survivable or each.hopeless):
                 text = f"the loss of {supply.called}, at {abs(each.answer.kw):.0f} kW, could not be survived."
                 found[f"unsurvivable:{supply.key}"] = text
         return found
@@ -112,8 +123,6 @@ class Rehearsal:
             return worked
         generators = [(member, plan.supplies[member.number].generator) for member in members]
         if any(g and g.metered and regulates(g) and not member.seen for member, g in generators):
-            return None
-        if lost_kw + sum(max(member.kw, 0) for member in members if member.seen) > _IMPOSSIBLE_LOAD * island.load_kw:
             return None
         worked.hopeless = not (fleet.inertia and (fleet.governed or supply.is_tie))
         if not fleet.inertia:
@@ -185,7 +194,8 @@ class Rehearsal:
         if supply.line is None:
             if reading.kw is None or picture.grid == "unknown":
                 return None
-            return picture.island, reading.kw, reading.kw, picture.totals.ties_closed > supply.is_tie
+            lost_kw = min(reading.kw, balance.most_kw(picture, supply))
+            return picture.island, reading.kw, lost_kw, picture.totals.ties_closed > supply.is_tie
         opened = picture.open_lines | 1 << supply.line
         near, far = (self.plan.island(bus, opened) for bus in (supply.bus, supply.far_bus))
         sides = [(side, sign, _balance_kw(picture, side)) for side, sign in ((far, 1), (near, -1))]

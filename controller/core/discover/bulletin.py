@@ -11,8 +11,9 @@ from controller.core.measure.instruments import Measurement
 from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Plan
 
-# A smaller change, as a share of the site's load or of the load itself, waits for the next refresh.
+# A smaller change, as a share of the site's load, of a bus's or of the load itself, waits for the next refresh.
 _WORTH_TELLING = 0.005
+_BUS_WORTH_TELLING = 0.03
 _LOAD_WORTH_TELLING = 0.1
 # Where a TDMA frame is longer than this, a loss that frequency bears out goes out of turn as a sure one does.
 _LONG_FRAME_S = 0.05
@@ -79,16 +80,19 @@ class Bulletin:
 
         return outline(old) != outline(new) or abs((old.kw or 0) - (new.kw or 0)) > self._worth_kw
 
-    def post_bus(self, local: Measurement, drawn_kw: float) -> None:
+    def post_bus(self, local: Measurement, metered_kw: float | None) -> None:
         loads, number = local.loads, self.roster.bus_base + self.me
         acts = local.series is not None and local.mode != "off"
         available = {name for grade in loads.available for name in grade} if acts and self.plan.named else set()
         kw = [loads.kw[load.name] if load.name in available else 0.0 for load in self.plan.named_at[self.me]]
-        entry, old = BusEntry(acts, local.mode == "monitor", drawn_kw, kw), self.roster.bus(local.t, self.me)
+        drawn_kw = loads.load_kw - sum(loads.shed_kw) if metered_kw is None else metered_kw
+        entry = BusEntry(acts, local.mode == "monitor", drawn_kw, kw, metered_kw is not None)
+        old = self.roster.bus(local.t, self.me)
         if (
             old is None
             or self.roster.due(local.t, number)
             or (old.acts, old.monitors) != (entry.acts, entry.monitors)
+            or abs(old.load_kw - drawn_kw) > max(self._worth_kw, _BUS_WORTH_TELLING * drawn_kw)
             or any(abs(a - b) > _LOAD_WORTH_TELLING * max(a, b) for a, b in zip(old.available_kw, kw, strict=True))
         ):
             self.roster.write(local.t, number, encode_bus(entry))

@@ -9,7 +9,7 @@ from controller.core.discover.body import milliseconds
 _SUPPLY = struct.Struct("!H ff HH ffff Q")
 _BUS = struct.Struct("!Bf")
 _OPEN, _SURE, _ARMED, _OBEYS, _ANSWERED, _SURVIVABLE, _SPARED, _LOST, _PRESSING = (1 << bit for bit in range(9))
-_ACTS, _MONITORS = 1, 2
+_ACTS, _MONITORS, _METERED = 1, 2, 4
 # No quantity of a site is larger, so an entry that holds one is damaged.
 _LARGEST = 1e7
 
@@ -61,6 +61,8 @@ class BusEntry:
     """What it draws now."""
     available_kw: list[float]
     """For each of its named loads; 0 for one that cannot be shed now."""
+    metered: bool = False
+    """Whether ``load_kw`` is a meter's reading, and not the ratings."""
 
 
 def encode_supply(entry: SupplyEntry, t: float) -> bytes:
@@ -108,7 +110,7 @@ def decode_supply(data: bytes, t: float) -> SupplyEntry | None:
 
 
 def encode_bus(entry: BusEntry) -> bytes:
-    head = _BUS.pack(_ACTS * entry.acts | _MONITORS * entry.monitors, entry.load_kw)
+    head = _BUS.pack(_ACTS * entry.acts | _MONITORS * entry.monitors | _METERED * entry.metered, entry.load_kw)
     return head + struct.pack(f"!{len(entry.available_kw)}f", *entry.available_kw)
 
 
@@ -120,7 +122,7 @@ def decode_bus(data: bytes, loads: int) -> BusEntry | None:
         return None
     if not _possible(load_kw, *available_kw):
         return None
-    return BusEntry(bool(flags & _ACTS), bool(flags & _MONITORS), load_kw, available_kw)
+    return BusEntry(bool(flags & _ACTS), bool(flags & _MONITORS), load_kw, available_kw, bool(flags & _METERED))
 
 
 def _possible(*values: float) -> bool:

@@ -120,8 +120,8 @@ class Exchange:
     def post(self, local: Measurement, readings: list[SupplyReading], answers: list[Answer | None]) -> None:
         self.bulletin.post(local, readings, answers)
 
-    def post_bus(self, local: Measurement, drawn_kw: float) -> None:
-        self.bulletin.post_bus(local, drawn_kw)
+    def post_bus(self, local: Measurement, metered_kw: float | None) -> None:
+        self.bulletin.post_bus(local, metered_kw)
 
     def issue(self, trip: TransferTrip) -> None:
         self.bulletin.issue(trip)

@@ -10,7 +10,10 @@ _HALF_WAY = 0x8000
 
 
 class LineBreakers:
-    """Each breaker has a count that its own bus advances at every operation: odd is open, and the later count wins."""
+    """Each breaker has a count that its own bus advances at every operation: odd is open, and the later count wins.
+
+    A count of 0 says that nobody has seen it move, so it stands as the site file has it.
+    """
 
     counts: list[int]
     seen: dict[int, bool]
@@ -23,7 +26,9 @@ class LineBreakers:
         lines = plan.switched_lines
         self.counts = [0] * len(lines)
         self.seen = {}
+        self._normally_open = [line.normally_open for line in lines]
         self.open_lines = 0
+        self._settle()
 
     @property
     def island(self) -> Island:
@@ -41,6 +46,10 @@ class LineBreakers:
 
     def _settle(self) -> None:
         for n, closed in self.seen.items():
+            if self._normally_open[n] and not self.counts[n]:
+                self.counts[n] = 1
             if self.counts[n] % 2 == closed:
                 self.counts[n] = self.counts[n] + 1 & _WRAP
-        self.open_lines = sum(count % 2 << n for n, count in enumerate(self.counts))
+        self.open_lines = sum(
+            (count % 2 if count else self._normally_open[n]) << n for n, count in enumerate(self.counts)
+        )

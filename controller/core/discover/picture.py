@@ -91,7 +91,8 @@ class Picture:
     def votes(self) -> Votes:
         totals = self.totals
         shortage = totals.lost_kw > 0 or totals.jump_kw > 0 or not self.has_reserve
-        return Votes(totals.meters, totals.low_meters, self.oldest_t, shortage and not totals.ties_closed)
+        shortage &= not totals.ties_closed
+        return Votes(totals.meters, totals.low_meters, self.oldest_t, shortage, totals.jump_kw)
 
     @property
     def corroborated(self) -> bool:

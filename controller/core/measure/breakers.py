@@ -20,6 +20,8 @@ _SLOW_S = 0.5
 _UNSEEN_CUE_S = 5.0
 # Once this many breakers have failed and none has opened, the fault is common to the bus.
 _COMMON_FAILURES = 2
+# A status may have no value for this long while a breaker travels, or a gateway retries.
+_UNREAD_S = 1.0
 _UNSENT = (State.TRIP_UNSENT, State.CLOSE_UNSENT)
 _TEXTS = {
     "open": "did not open when told to.",
@@ -33,6 +35,8 @@ class Breakers:
     by_load: dict[str, Breaker]
     due_t: dict[str, float]
     """When time is up for each breaker that waits for a read-back or a retry."""
+    unread_t: dict[str, float]
+    """Since when the status of each sheddable load has had no value."""
     turns: dict[str, int]
     """How often each load has been shed and has returned."""
     inhibited: list[str]
@@ -46,7 +50,8 @@ class Breakers:
         self._by_status = {signals.load_status(name): name for name in self.by_load}
         late_s = timing.status_delay_s + timing.status_refresh_s + 2 * max(timing.status_poll_s, timing.poll_ms / 1000)
         self._read_back_s = timing.breaker_ms / 1000 + late_s + _READ_BACK_MARGIN_S
-        self.due_t = {}
+        self._sheddable = {load.name for load in plan.site.buses[me].blocks if plan.sheddable(load)}
+        self.due_t, self.unread_t = {}, {}
         self.turns = {}
         self.inhibited = []
         self.obeyed = False
@@ -64,14 +69,15 @@ class Breakers:
         stuck = sum(each.state in (State.FAILED_TO_OPEN, State.TRIP_UNSEEN) for each in self.by_load.values())
         return stuck >= _COMMON_FAILURES and not self.obeyed
 
-    def recall(self, memory: Memory, utc_offset_s: float) -> None:
+    def recall(self, t: float, memory: Memory, utc_offset_s: float) -> None:
         for name, breaker in self.by_load.items():
             if name in memory.opened:
                 breaker.state, breaker.rule = State.SHED, memory.opened[name]
             elif name in memory.commanded:
                 breaker.rule, until_utc_s = memory.commanded[name]
-                breaker.cue_t = until_utc_s - utc_offset_s
-                breaker.tripped_t = breaker.cue_t - _UNSEEN_CUE_S
+                breaker.tripped_t = until_utc_s - utc_offset_s - _UNSEEN_CUE_S
+                # A trip that lies ahead shows that the clock was set back, and may be of any age.
+                breaker.cue_t = breaker.tripped_t + _UNSEEN_CUE_S if breaker.tripped_t <= t else -math.inf
             elif name in memory.switched_off:
                 breaker.state = State.OPEN
             breaker.held = name in memory.held
@@ -145,17 +151,23 @@ class Breakers:
 
     def read(self, t: float, values: dict[str, Value]) -> list[tuple[str, bool, bool]]:
         """Take in statuses. For each that has changed: the load, whether it closed, and whether on our command."""
-        moved = []
+        moved, rebooting = [], self.dropped_out(values)
         for signal in [signal for signal in values if signal in self._by_status]:
             name, status = self._by_status[signal], values[signal]
             breaker = self.by_load[name]
             was, before = breaker.contact, breaker.state
             breaker.contact = None if status is None else bool(status)
-            if status is None and t <= breaker.cue_t and before not in (State.SHED, State.RECLOSED):
+            if rebooting and status is False and before not in (State.SHED, State.RECLOSED):
+                breaker.cue_t = -math.inf
+            elif status is None and t <= breaker.cue_t and before not in (State.SHED, State.RECLOSED):
                 breaker.cue_t = breaker.tripped_t + _UNSEEN_CUE_S
             elif status and was is None:
                 breaker.cue_t = min(breaker.cue_t, max(t, breaker.tripped_t + self._read_back_s) + _SLOW_S)
             self._apply(t, name, None)
+            if status is not None:
+                self.unread_t.pop(name, None)
+            elif name in self._sheddable:
+                self.unread_t.setdefault(name, t)
             if was is not None and status is not None and was != breaker.contact:
                 self.moved_t = t
                 moved.append(
@@ -183,6 +195,11 @@ class Breakers:
             texts = {f"breaker:{key}": _sentence(each, _TEXTS[key]) for key, each in names.items()}
             self._faults = (self.revision, texts)
         return self._faults[1]
+
+    def unread(self, t: float) -> dict[str, str]:
+        names = [name for name, since_t in self.unread_t.items() if t - since_t > _UNREAD_S]
+        text = "cannot be read, and so will be neither opened nor closed."
+        return {"breaker:unread": _sentence(names, text)} if names else {}
 
     def _apply_to(self, t: float, names: Iterable[str], cause: Cause) -> None:
         for name in names:

@@ -10,6 +10,8 @@ from grid_models.site.settings import Timing
 _TRAVEL_S = 0.1
 # A breaker must have been soundly closed for this long before its opening counts, so that bounce counts once.
 _STEADY_S = 0.5
+# No bounce, and no reclosing, goes on for this long.
+_CHATTER_S = 1.5
 
 
 class Contacts:
@@ -25,14 +27,19 @@ class Contacts:
     """When either last changed to open."""
     both_t: float
     """When both had done so together."""
-    disagree_t: float
+    unsound_t: float
+    """Since when they have disagreed, or only one could be read."""
+    moved_t: float
+    restless_t: float
+    """When the present run of changes began."""
 
     def __init__(self, status: str, timing: Timing) -> None:
         self.status, self.second = status, signals.second_contact(status)
         self.travel_s = _TRAVEL_S + timing.status_refresh_s + timing.status_poll_s
         self.closed = self.opposite = None
         self.paired = False
-        self.agreed_t = self.disagree_t = math.inf
+        self.agreed_t = self.unsound_t = math.inf
+        self.moved_t = self.restless_t = -math.inf
         self.parted_t = self.opened_t = self.both_t = -math.inf
 
     @property
@@ -71,12 +78,19 @@ class Contacts:
             self.agreed_t = math.inf
         if pair == (False, True) and t - self.parted_t < self.travel_s and not rebooting:
             self.both_t, self.parted_t = t, -math.inf
-        disagree = self.closed is not None and self.closed == self.opposite
-        self.disagree_t = min(self.disagree_t, t) if disagree else math.inf
+        sound = not self.paired or pair in ((True, False), (False, True), (None, None))
+        self.unsound_t = math.inf if sound else min(self.unsound_t, t)
+        if pair != (was_closed, was_opposite):
+            if t - self.moved_t > _STEADY_S + self.travel_s:
+                self.restless_t = t
+            self.moved_t = t
         return True
 
-    def disagree(self, t: float) -> bool:
-        return t - self.disagree_t > self.travel_s
+    def trouble(self, t: float) -> str | None:
+        if t - self.unsound_t > self.travel_s:
+            return "disagree" if self.closed == self.opposite else "cannot both be read"
+        chatter = self.moved_t - self.restless_t > _CHATTER_S and t - self.moved_t < _STEADY_S + self.travel_s
+        return "chatter" if chatter else None
 
 
 def _flag(value: Value) -> bool | None:

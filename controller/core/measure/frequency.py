@@ -46,6 +46,8 @@ class Votes:
     """When the oldest of the votes was cast."""
     shortage: bool
     """Whether power readings show a cause for low frequency: a loss, a jump, or sources that are flat out."""
+    jump_kw: float = 0.0
+    """What the machines have suddenly taken on."""
 
 
 class Frequency:
@@ -142,7 +144,9 @@ class Frequency:
             if self.vote and votes.low_meters == 1 and votes.meters >= _QUORUM:
                 # The others have been read, and have been heard, since this meter went low.
                 answered = was or votes.oldest_t > self.voted_t + 2 * self.meter.interval_s
-                self.outvoted = answered and own_hz < min(self.low_hz, elsewhere_hz) - _DISAGREE_HZ
+                # While frequency rises, the meter that was read first is the lowest, and is not wrong for that.
+                then_hz = next((hz for at_t, hz in reversed(self.borrowed.samples) if at_t <= own_t), elsewhere_hz)
+                self.outvoted = answered and own_hz < min(self.low_hz, elsewhere_hz, then_hz) - _DISAGREE_HZ
             elif not self.vote and votes.low_meters >= _QUORUM - 1:
                 self.outvoted = apart and elsewhere_hz < min(self.low_hz, own_hz)
         return self.outvoted != was

@@ -149,14 +149,19 @@ class Infeed:
         """Whether its power has just gone, all at once."""
         return self.dead_t < math.inf and self.change_samples > 0 and abs(self.usual_kw or 0) > self.sudden_kw
 
-    def feel(self, t: float, disturbed: bool, abnormal: bool) -> bool:
-        """Weigh the meter against frequency, which has just moved or is beyond the trigger; True on a change."""
+    @property
+    def loss_of_power_t(self) -> float:
+        """When the last sudden change most likely came."""
+        return self.changed_t - self.lag_s + self.interval_s / 2
+
+    def feel(self, t: float, felt: bool, abnormal: bool) -> bool:
+        """Its power may have gone and been ``felt`` elsewhere, or frequency be beyond the trigger; True on a change."""
         if self.unsupplied:
             self.unsupplied = self.dead_t < math.inf or (self.kw is None and abnormal)
             return not self.unsupplied
         if self.contacts.position is False:
             return False
-        if self.dropped() and disturbed:
+        if felt:
             self.unsupplied = True
             if t - self.announced_t > self.news_s:
                 self.opened_t, self.carried_kw = self.changed_t, self.usual_kw or 0.0
@@ -199,7 +204,7 @@ class Infeed:
         contacts = self.contacts
         settled = t - max(contacts.opened_t, self.opened_t) > self.news_s
         if self.unsupplied and contacts.position and settled:
-            return "reads closed, but its power has gone and frequency has felt it; it counts as open"
+            return "reads closed, but its power has gone and the island has felt it; it counts as open"
         if contacts.position is False and settled and abs(self.fresh_kw(t) or 0) > self.sudden_kw:
             return f"reads open, but its meter shows {self.kw:.0f} kW"
         return None

@@ -83,7 +83,7 @@ class Instruments:
         news = frequency.count_vote(t)
         if self.sources.feeds or self.sources.lines:
             news |= self.sources.read(t - reading.age_s, values, self.breakers.dropped_out(values))
-            news |= self._feel(t)
+            news |= self._feel(t, in_event)
         self.loads.read_bus(t, values)
         if self._loads_steady(t, in_event):
             self.loads.measure(t, values)
@@ -103,23 +103,22 @@ class Instruments:
     def line_positions(self) -> dict[int, bool | None]:
         return self.sources.line_positions()
 
-    def drawn_kw(self) -> float:
-        return self.loads.drawn_kw()
+    def metered_kw(self, t: float) -> float | None:
+        return self.loads.metered_kw(t)
 
-    def _feel(self, t: float) -> bool:
+    def _feel(self, t: float, in_event: bool) -> bool:
         series, plan = self.frequency.in_use(t), self.plan
         if series is None:
             return False
         hz, nominal_hz = series.samples[-1][1], plan.site.nominal_hz
-        off_hz = abs(hz - nominal_hz)
-        falling = self.frequency.falling(series)
-        return self.sources.feel(t, falling, hz < plan.low_hz, hz > 2 * nominal_hz - plan.low_hz, off_hz > plan.band_hz)
+        return self.sources.feel(t, series, hz < plan.low_hz, abs(hz - nominal_hz) > plan.band_hz, in_event)
 
     def borrow(self, t: float, report: Report) -> bool:
         return self.frequency.offer(t, report)
 
     def cross_check(self, t: float, votes: Votes) -> bool:
-        return self.frequency.cross_check(t, votes)
+        """Judge this bus's meters by the island's; True if that changes what is believed."""
+        return self.frequency.cross_check(t, votes) | self.sources.taken_over(t, votes.jump_kw)
 
     def review(self, t: float, in_event: bool) -> None:
         """What goes by the clock, whether or not readings come."""
@@ -162,7 +161,9 @@ class Instruments:
         return self.frequency.report(t)
 
     def faults(self, t: float, warmed_up: bool) -> dict[str, str]:
-        return self.breakers.faults() | (self.frequency.faults(t) | self.sources.faults(t) if warmed_up else {})
+        if not warmed_up:
+            return self.breakers.faults()
+        return self.breakers.faults() | self.breakers.unread(t) | self.frequency.faults(t) | self.sources.faults(t)
 
     def status(self, local: Measurement) -> dict[str, Any]:
         """This stage's keys of a ``Status``."""

@@ -124,11 +124,12 @@ class Loads:
             del self.read_t[signal]
             self._books = None
 
-    def drawn_kw(self) -> float:
-        """What the bus draws now: by its meter, unless that is implausible."""
-        on_kw = self.books.load_kw - sum(self.books.shed_kw)
-        plausible = self.bus_kw is not None and self.bus_kw >= _LEAST_SCALE * on_kw
-        return min(self.bus_kw or 0, _MOST_SHARE * self.plan.site.load_kw) if plausible else on_kw
+    def metered_kw(self, t: float) -> float | None:
+        """What the bus draws now by its meter, unless that is old or implausible."""
+        if self.bus_kw is None or t - self.read_t.get(signals.BUS_LOAD, t) > self.plan.news_s:
+            return None
+        plausible = self.bus_kw >= _LEAST_SCALE * (self.books.load_kw - sum(self.books.shed_kw))
+        return min(self.bus_kw, _MOST_SHARE * self.plan.site.load_kw) if plausible else None
 
     def rescale(self) -> None:
         """Bring unmetered loads into line with the bus's meter, where that shows them well below their rating."""

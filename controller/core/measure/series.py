@@ -46,6 +46,14 @@ class Series:
         spread = sum((t - mean_t) ** 2 for t, _ in window)
         return sum((t - mean_t) * (hz - window[0][1]) for t, hz in window) / spread
 
+    def departure_hz(self, since_t: float) -> float:
+        """How far the latest sample is from the course that frequency had until ``since_t``; negative below it."""
+        before = Series()
+        before.samples = [sample for sample in self.samples if sample[0] <= since_t] or self.samples[:1]
+        (then_t, then_hz), (t, hz) = before.samples[-1], self.samples[-1]
+        # A rise may end by itself, so only a fall is carried on.
+        return hz - then_hz - min(before.slope(LONG_S), 0) * (t - then_t)
+
     def steepest_fall(self, span_s: float) -> float:
         """The fastest fall from one sample to the next, in Hz/s."""
         return max(((a[1] - b[1]) / (b[0] - a[0]) for a, b in pairwise(self.last(span_s))), default=0.0)

@@ -23,6 +23,13 @@ _FLAT_OUT = 0.01
 # Among several ramping sources, none is counted on to use up its headroom sooner than this, which is about when the
 # nadir comes. Summed ramps would otherwise let one that is nearly flat out go on ramping into another's headroom.
 _SHARED_RAMP_S = 1.5
+# Frequency has felt a loss once it is this far off its course, or this many of the meter's steps; and a generator's,
+# once it has fallen by this share of what that power implies, which leaves room for the governors.
+_FELT_HZ = 0.03
+_FELT_STEPS = 1.5
+_FELT_SHARE = 0.25
+# The machines have taken over from a tie if their power jumped by this share of what it carried.
+_TAKEN_OVER = 0.5
 # The default of ``energy_s``: time to start a generator by hand.
 _ENERGY_S = 300.0
 
@@ -57,6 +64,7 @@ class SupplyReading:
     output_kw: float | None = None
     """What it gives now, less its inertial share."""
     surge_kj: float | None = None
+    frozen: bool = False
 
 
 class Sources:
@@ -89,6 +97,8 @@ class Sources:
             self.feeds.append(self.tie)
         self.names = [*(generator.name for generator in bus.generators), "tie"][: len(self.feeds)]
         self._inertias = [generator.inertia_kw_s_hz(site.nominal_hz) for generator in bus.generators]
+        self._site_inertia = sum(g.inertia_kw_s_hz(site.nominal_hz) for g in site.generators) or math.inf
+        self._felt_hz = max(_FELT_HZ, _FELT_STEPS * site.timing.frequency_step_hz)
         self.low = False
         self.charges = [Charge(generator) for generator in bus.generators]
         self._stores = [charge for charge, generator in zip(self.charges, bus.generators, strict=True) if generator.kwh]
@@ -132,7 +142,7 @@ class Sources:
                 # Nothing may be shed at once on the word of a meter that has frozen.
                 reading.kw = feed.usual_kw if seen and not (reading.armed and feed.kw and feed.frozen(t)) else None
                 reading.output_kw = feed.mechanical_kw if seen else None
-                reading.surge_kj = feed.surge and feed.surge[2]
+                reading.surge_kj, reading.frozen = feed.surge and feed.surge[2], feed.frozen(t)
             elif t - feed.opened_t < self._news_s:
                 reading.kw, reading.sure = feed.carried_kw, t - feed.announced_t < self._news_s
                 reading.lost_t, reading.doubt_s = feed.loss_time()
@@ -154,14 +164,30 @@ class Sources:
             return generator.limit_kw
         return min(generator.limit_kw, generator.kwh * 3600 * percent / 100 / self._energy_s)
 
-    def feel(self, t: float, falling: bool, low: bool, high: bool, abnormal: bool) -> bool:
+    def feel(self, t: float, series: Series, low: bool, abnormal: bool, in_event: bool) -> bool:
         """Weigh the meters and contacts against frequency; True if that changes what is believed of any."""
         news, self.low = self.tie is not None and low != self.low, low
         for feed in self.feeds:
             # A generator may idle, or give up its load as frequency rises, and still be connected. A tie may not.
-            is_tie = feed is self.tie
-            news |= feed.feel(t, falling or low or (high and is_tie), abnormal and is_tie)
+            news |= feed.feel(t, feed.dropped() and self._felt(feed, series, in_event), abnormal and feed is self.tie)
         return news
+
+    def _felt(self, feed: Infeed, series: Series, in_event: bool) -> bool:
+        """Whether frequency left its course as the power went. That it is low, or was falling already, is no proof."""
+        departure_hz = series.departure_hz(feed.changed_t - feed.lag_s)
+        if feed is self.tie:
+            return departure_hz * math.copysign(1, feed.usual_kw or 0) < -self._felt_hz
+        if in_event and feed.contacts.paired and feed.contacts.position:
+            return False  # In the midst of a fall, frequency is too poor a witness to set against two contacts.
+        since_s = series.samples[-1][0] - feed.loss_of_power_t
+        return -departure_hz > max(self._felt_hz, _FELT_SHARE * (feed.usual_kw or 0) * since_s / self._site_inertia)
+
+    def taken_over(self, t: float, jump_kw: float) -> bool:
+        """An inverter holds frequency through the loss of a tie, but its power shows it. True if that is news."""
+        tie = self.tie
+        if tie is None or not jump_kw or tie.unsupplied or not tie.dropped():
+            return False
+        return tie.feel(t, 0 < _TAKEN_OVER * (tie.usual_kw or 0) < jump_kw, abnormal=False)
 
     def estimate(self, series: Series | None) -> None:
         """Work out each source's own power: its meter also shows the inertial share, which is not there to stay."""
@@ -197,9 +223,10 @@ class Sources:
         found = {}
         for n, (name, feed) in enumerate(zip(self.names, self.feeds, strict=True)):
             called = "the tie" if feed is self.tie else f"generator {name}"
-            if feed.contacts.disagree(t):
-                text = f"the two contacts of {called} disagree, so its loss waits for its power to confirm it."
-                found[f"contacts:{name}"] = text
+            if trouble := feed.contacts.trouble(t):
+                found[f"contacts:{name}"] = (
+                    f"the contacts of {called} {trouble}, so its loss waits for its power to show."
+                )
             if cause := feed.contradiction(t):
                 found[f"source:{name}"] = f"{called} {cause}."
             elif feed.metered and feed.fresh_kw(t) is None:
@@ -210,8 +237,8 @@ class Sources:
             elif feed is not self.tie and self.charges[n].mapped and self.charges[n].fresh_percent(t) is None:
                 found[f"source:{name}"] = f"the charge of {called} cannot be read or believed, and is not watched."
         for name, contacts in zip(self._line_names, self.lines, strict=True):
-            if contacts.disagree(t):
-                found[f"contacts:{name}"] = f"the two contacts of line {name} disagree, so its last state is kept."
+            if trouble := contacts.trouble(t):
+                found[f"contacts:{name}"] = f"the contacts of line {name} {trouble}, so its state is in doubt."
         return found
 
     def _tie_in_doubt(self, t: float) -> bool:

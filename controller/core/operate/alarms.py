@@ -12,7 +12,7 @@ CODES = LATCHED | frozenset(
     {
         "meter", "undervoltage", "link", "unreachable", "settings-differ", "layout-differs", "clock-offset",
         "clock-step", "slots-missed", "breaker", "restore-blocked", "plugin", "nothing-to-shed", "source",
-        "contacts", "overload", "over-frequency", "unsurvivable", "machine",
+        "contacts", "overload", "over-frequency", "unsurvivable", "unanswered", "machine", "balance",
     }
 )  # fmt: skip
 """The alarms that the core's own review keeps up. The driver raises and clears the others."""

@@ -49,10 +49,10 @@ class Switchboard:
     def restoring(self) -> bool:
         return self.restoration.under_way
 
-    def recall(self, memory: Memory, utc_offset_s: float) -> Record:
+    def recall(self, t: float, memory: Memory, utc_offset_s: float) -> Record:
         if memory.mode and memory.site_mode == self.site.mode:
             self.mode = memory.mode
-        self.breakers.recall(memory, utc_offset_s)
+        self.breakers.recall(t, memory, utc_offset_s)
         self.alarms.recall(memory.unacknowledged, utc_offset_s)
         self.remembered = self._memory(utc_offset_s)
         if memory.mode and not self.remembered.mode:
