@@ -90,12 +90,16 @@ class Cycle:
     def take_news(self, t: float, out: list[Output]) -> None:
         """A reading holds something that the others must know. If it is a sure loss, its answer goes out at once."""
         lost = self.instruments.sure_losses(t)
-        self.exchange.read_lines(self.instruments.line_positions())
+        self._read_lines()
         local = self.publish(t)
         for n in lost:
             picture = self.exchange.picture(local)
             for trip in self.lookout.meet_loss(picture, n, self.instruments.readings(t)[n]):
                 self.act(trip, picture, out)
+
+    def _read_lines(self) -> None:
+        if positions := self.instruments.line_positions():
+            self.exchange.read_lines(positions | self.lookout.lines.verdicts)
 
     def rehearse(self, t: float) -> None:
         self.lookout.rehearse(self.exchange.picture(self.measure(t)), self.instruments.readings(t))
@@ -130,6 +134,7 @@ class Cycle:
         if self._has_supplies:
             for trip in self.lookout.patrol(picture, instruments.readings(t)):
                 picture = self.act(trip, picture, out)
+            self._read_lines()
         in_event = relay.event is not None
         switchboard.record(picture, relay.estimate(picture) if in_event else None, out)
         self.compensate(picture, out)

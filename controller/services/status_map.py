@@ -32,7 +32,7 @@ ALARM_BITS = {
 OTHER_ALARM_BIT = 15
 OWN_BITS = (
     "islanded", "shed", "unsafe-frequency", "over-frequency", "unsurvivable", "overload", "source", "contacts",
-    "machine", "breaker:left-open", "breaker:reclosed",
+    "machine", "breaker:left-open", "breaker:reclosed", "breaker:unread", "balance", "unanswered",
 )  # fmt: skip
 """Register 39, from bit 0: alarms that share a bit of the full register 8, and call for different actions."""
 

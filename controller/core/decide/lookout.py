@@ -4,6 +4,7 @@ Only this bus can see these, so it decides for the island, and the others obey i
 """
 
 from controller.core.decide.balance import BalanceWatch
+from controller.core.decide.line_watch import LineWatch
 from controller.core.decide.overload import Overload
 from controller.core.decide.performance import Performance
 from controller.core.decide.rehearsal import Rehearsal
@@ -20,6 +21,7 @@ class Lookout:
     overload: Overload
     performance: Performance
     balance: BalanceWatch
+    lines: LineWatch
 
     def __init__(self, plan: Plan, me: int, relay: Relay) -> None:
         self.me, self.relay = me, relay
@@ -29,6 +31,7 @@ class Lookout:
         self.overload = Overload(plan, me)
         self.performance = Performance(plan, me)
         self.balance = BalanceWatch()
+        self.lines = LineWatch(plan, me)
 
     def answers(self, t: float) -> list[Answer | None]:
         return self.rehearsal.answers(t)
@@ -49,6 +52,7 @@ class Lookout:
         if self.relay.event:
             self.rehearsal.forget()
         self.balance.follow(picture)
+        self.lines.follow(picture, readings)
         self.performance.follow(readings, self.predictor, self.relay.event is not None)
         found = self.overload.excess(picture, readings, self.ledger.changed_t)
         if found is None or not self.relieves:
@@ -62,5 +66,5 @@ class Lookout:
         return [TransferTrip(picture.t, "overload", self.me, subject, self.ledger.shed_kw + extra_kw, 0)]
 
     def faults(self, t: float, warmed_up: bool) -> dict[str, str]:
-        found = self.overload.faults() | self.performance.verdicts | self.balance.fault
+        found = self.overload.faults() | self.performance.verdicts | self.balance.fault | self.lines.faults()
         return found | self.rehearsal.faults(t) if warmed_up else found

@@ -18,6 +18,8 @@ _PATIENCE = 0.6
 _ENGINE_S = 10.0
 # No source holds frequency at this many times the top of its curve, so a meter that says so is wrong.
 _IMPOSSIBLE = 1.15
+# Where meters disagree, the loss of a supply speaks for the higher one for this long, which outlasts any curve.
+_AFTER_LOSS_S = 120.0
 # Above its rating by less than this share is the meter's noise. It is brought as far below.
 _NOISE = 0.01
 # A store that is running out is brought this far below what it can keep up, so that loads go in steps.
@@ -40,6 +42,7 @@ class Timer:
 class Overload:
     timers: list[list[Timer]]
     """For each of this bus's watched supplies, and each step of its curve."""
+    loss_t: float
 
     def __init__(self, plan: Plan, me: int) -> None:
         timing = plan.site.timing
@@ -53,15 +56,19 @@ class Overload:
         self.late_s = timing.power_delay_s + timing.power_refresh_s + timing.breaker_ms / 1000
         self.proof_s = max(timing.power_refresh_s, timing.poll_ms / 1000)
         self.timers = [[Timer() for _ in curve] for _, _, curve in self.watched]
+        self.loss_t = -math.inf
         self._texts: dict[str, str] = {}
 
     def excess(self, picture: Picture, readings: list[SupplyReading], changed_t: float) -> tuple[int, float] | None:
         """The supply that needs relief now, and the kW that must go. ``changed_t`` is when load last went or came."""
         t, worst, self._texts = picture.t, None, {}
+        if picture.roster.recently_lost or picture.totals.lost_kw > 0:
+            self.loss_t = t
+        after_loss = t - self.loss_t < _AFTER_LOSS_S
         for (n, supply, curve), timers in zip(self.watched, self.timers, strict=True):
             reading, generator = readings[n], supply.generator
             assert generator
-            kw = 0.0 if reading.is_open or picture.on_grid else _output_kw(picture, supply, reading)
+            kw = 0.0 if reading.is_open or picture.on_grid else _output_kw(picture, supply, reading, after_loss)
             if kw is None:
                 continue
             noise_kw, due = _NOISE * generator.limit_kw, False
@@ -94,8 +101,8 @@ class Overload:
         return self._texts
 
 
-def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading) -> float | None:
-    """By its own meter, unless that is silent, cannot be right, or is gainsaid by both the others and frequency."""
+def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading, after_loss: bool) -> float | None:
+    """By its own meter, unless that is silent, cannot be right, or is gainsaid by the others and a third witness."""
     generator, own_kw, implied_kw = supply.generator, reading.output_kw, balance.implied_kw(picture, supply)
     assert generator
     most_kw = _IMPOSSIBLE * generator.peak_kw
@@ -106,6 +113,8 @@ def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading) -> floa
     if generator.grid_forming and generator.droop_pu and generator.kw is not None and picture.series:
         droop_kw = generator.kw + (1 - picture.hz / picture.site.nominal_hz) / generator.droop_pu * generator.limit_kw
         return sorted((own_kw, implied_kw, droop_kw))[1]
+    if after_loss:
+        return max(own_kw, implied_kw)
     return implied_kw if reading.frozen or own_kw <= _NOISE * generator.limit_kw else own_kw
 
 

@@ -15,6 +15,8 @@ from controller.core.plan import Plan
 _WORTH_TELLING = 0.005
 _BUS_WORTH_TELLING = 0.03
 _LOAD_WORTH_TELLING = 0.1
+# Frequency is told only for the check of line breakers, which looks for several times this.
+_WORTH_TELLING_HZ = 0.1
 # Where a TDMA frame is longer than this, a loss that frequency bears out goes out of turn as a sure one does.
 _LONG_FRAME_S = 0.05
 # Frames out of turn: so many at once, for a loss, its trip and a second loss, and then this many a second.
@@ -86,12 +88,13 @@ class Bulletin:
         available = {name for grade in loads.available for name in grade} if acts and self.plan.named else set()
         kw = [loads.kw[load.name] if load.name in available else 0.0 for load in self.plan.named_at[self.me]]
         drawn_kw = loads.load_kw - sum(loads.shed_kw) if metered_kw is None else metered_kw
-        entry = BusEntry(acts, local.mode == "monitor", drawn_kw, kw, metered_kw is not None)
+        entry = BusEntry(acts, local.mode == "monitor", drawn_kw, kw, metered_kw is not None, local.own_hz)
         old = self.roster.bus(local.t, self.me)
         if (
             old is None
             or self.roster.due(local.t, number)
             or (old.acts, old.monitors) != (entry.acts, entry.monitors)
+            or (self.plan.switched_lines and abs((old.hz or 0) - (entry.hz or 0)) > _WORTH_TELLING_HZ)
             or abs(old.load_kw - drawn_kw) > max(self._worth_kw, _BUS_WORTH_TELLING * drawn_kw)
             or any(abs(a - b) > _LOAD_WORTH_TELLING * max(a, b) for a, b in zip(old.available_kw, kw, strict=True))
         ):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from controller.core.discover.body import milliseconds
 
 _SUPPLY = struct.Struct("!H ff HH ffff Q")
-_BUS = struct.Struct("!Bf")
+_BUS = struct.Struct("!Bff")
 _OPEN, _SURE, _ARMED, _OBEYS, _ANSWERED, _SURVIVABLE, _SPARED, _LOST, _PRESSING = (1 << bit for bit in range(9))
 _ACTS, _MONITORS, _METERED = 1, 2, 4
 # No quantity of a site is larger, so an entry that holds one is damaged.
@@ -63,6 +63,8 @@ class BusEntry:
     """For each of its named loads; 0 for one that cannot be shed now."""
     metered: bool = False
     """Whether ``load_kw`` is a meter's reading, and not the ratings."""
+    hz: float | None = None
+    """By its own meter, if that works."""
 
 
 def encode_supply(entry: SupplyEntry, t: float) -> bytes:
@@ -110,19 +112,21 @@ def decode_supply(data: bytes, t: float) -> SupplyEntry | None:
 
 
 def encode_bus(entry: BusEntry) -> bytes:
-    head = _BUS.pack(_ACTS * entry.acts | _MONITORS * entry.monitors | _METERED * entry.metered, entry.load_kw)
+    flags = _ACTS * entry.acts | _MONITORS * entry.monitors | _METERED * entry.metered
+    head = _BUS.pack(flags, entry.load_kw, math.nan if entry.hz is None else entry.hz)
     return head + struct.pack(f"!{len(entry.available_kw)}f", *entry.available_kw)
 
 
 def decode_bus(data: bytes, loads: int) -> BusEntry | None:
     try:
-        flags, load_kw = _BUS.unpack_from(data)
+        flags, load_kw, hz = _BUS.unpack_from(data)
         available_kw = list(struct.unpack_from(f"!{loads}f", data, _BUS.size))
     except struct.error:
         return None
     if not _possible(load_kw, *available_kw):
         return None
-    return BusEntry(bool(flags & _ACTS), bool(flags & _MONITORS), load_kw, available_kw, bool(flags & _METERED))
+    acts, monitors, metered = (bool(flags & flag) for flag in (_ACTS, _MONITORS, _METERED))
+    return BusEntry(acts, monitors, load_kw, available_kw, metered, hz if _possible(hz) else None)
 
 
 def _possible(*values: float) -> bool:

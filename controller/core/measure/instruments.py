@@ -35,6 +35,8 @@ class Measurement:
     """Whether each of the bus's generators is connected."""
     dead: bool
     """Whether voltage is so low that the bus is taken for dead."""
+    own_hz: float | None = None
+    """By this bus's own meter, while that works, whether or not the others agree."""
 
 
 class Instruments:
@@ -148,6 +150,7 @@ class Instruments:
             books,
             running,
             series is None and frequency.meter.dead(t),
+            None if frequency.vote is None else frequency.meter.series.samples[-1][1],
         )
 
     def supply(self, local: Measurement, shared_ramp: bool) -> Sums:

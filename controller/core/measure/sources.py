@@ -251,7 +251,9 @@ class Sources:
         supply = Sums(lost_kw=sum(feed.lost_kw(t) for feed in self.feeds))
         if tie := self.tie:
             position = tie.contacts.position
-            closed = position or (position is None and tie.flowing(t))
+            # A live meter outweighs one contact, once it has had time to show an opening.
+            denies = position is None or not (tie.contacts.paired or t - tie.contacts.opened_t < self._news_s)
+            closed = position or (denies and tie.flowing(t))
             supply.ties_open = tie.is_open(t)
             supply.ties_closed = closed and not supply.ties_open and not self._tie_in_doubt(t)
         for generator, feed, inertia in zip(self.generators, self.feeds, self._inertias, strict=False):

@@ -29,6 +29,10 @@ _LEAD_S = 0.5
 _ASKED_HOLD_S = 1.0
 # A real machine may dip below the trigger as it takes a step. An event this soon after one is that dip.
 _OWN_DIP_S = 3.0
+# Load that is shed this soon after a step shows that the step was too much. After so many in a row, the model or a
+# meter is wrong, and trying again would only wear the breaker out.
+_SETBACK_S = 60.0
+_MOST_SETBACKS = 2
 # A bid's bits, from the highest: the grade, whether the load can return now, and the bus.
 _GRADE_SHIFT = 12
 _READY = 1 << 11
@@ -50,6 +54,9 @@ class Restoration:
     asked: list[str]
     """The loads that were off when an operator asked for restoration. That word covers no others."""
     forced: bool
+    setbacks: int
+    on_trial: bool
+    """Whether the last step has yet to prove itself."""
     blocked: str | None
     bid: int
 
@@ -63,6 +70,7 @@ class Restoration:
         self.stepped_t = self.returned_t = self.disturbed_t = -math.inf
         self.shed_kw = 0.0
         self.asked, self.forced = [], False
+        self.setbacks, self.on_trial = 0, False
         self.blocked = None
         self.bid = 0
 
@@ -100,8 +108,12 @@ class Restoration:
         shed_kw, t = sum(picture.shed_kw), picture.t
         if in_event and shed_kw > self.shed_kw + NOTHING_KW:
             self._interrupt()
+            self.setbacks, self.on_trial = self.setbacks + self.on_trial, False
         elif shed_kw < self.shed_kw - NOTHING_KW:
             self.returned_t = t
+            self.on_trial |= not in_event
+        if picture.grid == "connected" or (self.on_trial and t - self.returned_t > _SETBACK_S):
+            self.setbacks, self.on_trial = 0, False
         self.shed_kw = shed_kw
         counts = self._healthy(picture) and not (in_event and self.healthy_t == math.inf)
         self.healthy_t = min(self.healthy_t, t) if counts else math.inf
@@ -197,6 +209,9 @@ class Restoration:
         return bool(self.asked) and int(clock_s / self.settings.step_s) % len(self.plan.names) == self.me
 
     def _fitting(self, picture: Picture, names: list[str]) -> list[str]:
+        if self.setbacks >= _MOST_SETBACKS and not self.asked:
+            self.blocked = "it had to be shed again each time, and now waits for an operator"
+            return []
         if not self.forced and (cause := self.refusal(picture, names[0])):
             self.blocked = cause
             return []
