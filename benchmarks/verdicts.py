@@ -31,8 +31,8 @@ from hil.study.sweep import plan_sweep
 from hil.study.work import Subject
 
 SITES = 100
-# A study costs about six checks. With so many, the topic takes under 20 minutes of one core.
-STUDIED = 25
+# A study costs about ten checks. With so many, the topic takes about 20 minutes of one core.
+STUDIED = 7
 FRESH_SEEDS = 5
 # The sites' own losses are mostly easy, and a verdict is tested only near the edge.
 _HARDER = (1.0, 2.0)

@@ -86,6 +86,13 @@ def test_a_weak_machine_raises_the_physical_limit():
     assert physical_limit_kw(site, Scenario(faults=("weak=diesel:0.5",))) > physical_limit_kw(site, Scenario())
 
 
+def test_the_physical_limit_of_several_islands_is_no_more_than_a_run_that_holds_them_all():
+    site, scenario = load_site("banshee"), Scenario(6000, duration_s=4)
+    run = follow(site, scenario)
+    assert run["nadir_hz"] > site.protection.safety_hz
+    assert 0 < physical_limit_kw(site, scenario) <= run["shed_kw"]
+
+
 def test_the_physical_limit_meets_each_upset_of_the_plant_and_ignores_faults_of_the_scheme():
     def limit_kw(*faults, deficit_kw=120):
         return physical_limit_kw(load_site("case1"), Scenario(deficit_kw, faults=faults))
