@@ -14,16 +14,16 @@ _LEAST_APART = 0.03
 _APART_S = 5.0
 
 
-def others_kw(picture: Picture, supply: Supply | None) -> tuple[float, bool]:
-    """What the island's other ties and generators are known to give, and whether all of them are."""
+def others_kw(picture: Picture, supply: Supply | None, before: bool = False) -> tuple[float, bool]:
+    """What the other ties and generators are known to give, or gave ``before`` a sudden change; and whether all are."""
     total_kw, all_known = 0.0, True
     for other in (each for bus in picture.island.buses for each in picture.plan.supplies_at[bus]):
         if other is not supply and other.line is None:
             entry = None if picture.missing >> other.bus & 1 else picture.roster.supply(picture.t, other.number)
-            if entry is None or (entry.kw is None and not entry.is_open):
+            if entry is None or (entry.now_kw is None and not entry.is_open):
                 all_known = False
             elif not entry.is_open:
-                total_kw += entry.kw or 0
+                total_kw += (entry.kw if before else entry.now_kw) or 0
     return total_kw, all_known
 
 
@@ -44,10 +44,10 @@ def implied_kw(picture: Picture, supply: Supply) -> float | None:
     return drawn_kw - given_kw if drawn_kw is not None and all_known else None
 
 
-def most_kw(picture: Picture, supply: Supply) -> float:
-    """The most that it can be giving. A meter that says more has the wrong scale."""
+def most_kw(picture: Picture, supply: Supply, before: bool = False) -> float:
+    """The most that it can be giving, or can have given ``before`` it was lost. A meter that says more is wrong."""
     drawn_kw = max(picture.island.load_kw, metered_load_kw(picture) or 0)
-    given_kw, _ = others_kw(picture, supply)
+    given_kw, _ = others_kw(picture, supply, before)
     # A store that is charging, or a tie that exports, is a load too.
     return max(_LOSSES * drawn_kw - given_kw, 0)
 

@@ -60,6 +60,7 @@ class Detector:
     low: LowTimer
     low_t: float
     seen_t: float
+    began_t: float
     was_islanded: bool
 
     def __init__(self, plan: Plan) -> None:
@@ -69,7 +70,7 @@ class Detector:
         self.resting_s = max(_RESTING_PICKUPS * self.pickup_s, _RESTING_S)
         self.fall_hz = _FIRST_FALL_HZ + _FALL_STEPS * plan.site.timing.frequency_step_hz
         self.low = LowTimer(plan.site)
-        self.low_t = self.seen_t = -math.inf
+        self.low_t = self.seen_t = self.began_t = -math.inf
         self.was_islanded = False
 
     def cause(self, picture: Picture, in_event: bool) -> str | None:
@@ -118,8 +119,14 @@ class Detector:
         window = series.last(_RECOVERED_S)
         return max(hz for _, hz in window) - window[-1][1] > self.fall_hz
 
+    def _still_news(self, picture: Picture) -> bool:
+        """Slow meters go on telling of a step for seconds, and it must not be taken for the start of another event."""
+        totals, plan = picture.totals, self.plan
+        jumped = totals.jump_kw > 0 and picture.t - self.began_t < 2 * plan.news_s
+        return plan.tracked and (totals.lost_kw > 0 or jumped)
+
     def begin(self, t: float) -> None:
-        self.low_t = self.seen_t = t
+        self.low_t = self.seen_t = self.began_t = t
 
     def ending(self, picture: Picture, still_low_hz: float) -> str | None:
         """Follow the event in progress; why it ends now, if it does."""
@@ -133,7 +140,7 @@ class Detector:
             t, falling = series.samples[-1][0], self._fell(series)
         if falling or picture.hz < max(recovered_hz(picture), still_low_hz):
             self.low_t = max(self.low_t, t)
-        if t - self.low_t < _RECOVERED_S:
+        if t - self.low_t < _RECOVERED_S or self._still_news(picture):
             return None
         verb = "recovered to" if picture.hz > self.protection.trigger_hz else "settled at"
         return f"frequency has {verb} {picture.hz:.2f} Hz"

@@ -24,6 +24,8 @@ def recent_losses(picture: Picture) -> list[Loss]:
         near, far = mask >> supply.bus & 1, supply.line is not None and mask >> supply.far_bus & 1
         sign = near if supply.line is None else far - near
         if sign and entry.kw is not None and entry.lost_t is not None:
-            kw = sign * entry.kw if supply.line is not None else min(entry.kw, balance.most_kw(picture, supply))
+            kw = sign * entry.kw
+            if supply.line is None:
+                kw = min(kw, balance.most_kw(picture, supply, before=True))
             losses.append(Loss(number, entry.lost_t, entry.doubt_s, kw, entry.sure))
     return losses

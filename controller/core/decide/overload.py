@@ -62,13 +62,17 @@ class Overload:
     def excess(self, picture: Picture, readings: list[SupplyReading], changed_t: float) -> tuple[int, float] | None:
         """The supply that needs relief now, and the kW that must go. ``changed_t`` is when load last went or came."""
         t, worst, self._texts = picture.t, None, {}
-        if picture.roster.recently_lost or picture.totals.lost_kw > 0:
+        if (picture.roster.lost(t) or picture.totals.lost_kw > 0) and t - self.loss_t > 2 * self.plan.news_s:
             self.loss_t = t
         after_loss = t - self.loss_t < _AFTER_LOSS_S
+        # Until every meter has shown a step, they do not add up, and each stands alone.
+        comparable = t - max(self.loss_t, changed_t) > self.late_s
         for (n, supply, curve), timers in zip(self.watched, self.timers, strict=True):
             reading, generator = readings[n], supply.generator
             assert generator
-            kw = 0.0 if reading.is_open or picture.on_grid else _output_kw(picture, supply, reading, after_loss)
+            kw: float | None = 0.0
+            if not (reading.is_open or picture.on_grid):
+                kw = _output_kw(picture, supply, reading, after_loss) if comparable else _own_kw(generator, reading)
             if kw is None:
                 continue
             noise_kw, due = _NOISE * generator.limit_kw, False
@@ -101,14 +105,20 @@ class Overload:
         return self._texts
 
 
+def _own_kw(generator: Generator, reading: SupplyReading) -> float | None:
+    return reading.output_kw if (reading.output_kw or 0) < _IMPOSSIBLE * generator.peak_kw else None
+
+
 def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading, after_loss: bool) -> float | None:
     """By its own meter, unless that is silent, cannot be right, or is gainsaid by the others and a third witness."""
-    generator, own_kw, implied_kw = supply.generator, reading.output_kw, balance.implied_kw(picture, supply)
+    generator, implied_kw = supply.generator, balance.implied_kw(picture, supply)
     assert generator
-    most_kw = _IMPOSSIBLE * generator.peak_kw
-    if own_kw is None or own_kw > min(most_kw, balance.most_kw(picture, supply)):
-        return implied_kw if implied_kw is None or implied_kw < most_kw else None
-    if implied_kw is None or implied_kw > most_kw or not balance.apart(picture, own_kw, implied_kw):
+    own_kw = _own_kw(generator, reading)
+    if implied_kw is not None and implied_kw > _IMPOSSIBLE * generator.peak_kw:
+        implied_kw = None
+    if own_kw is None or own_kw > balance.most_kw(picture, supply):
+        return implied_kw
+    if implied_kw is None or not balance.apart(picture, own_kw, implied_kw):
         return own_kw
     if generator.grid_forming and generator.droop_pu and generator.kw is not None and picture.series:
         droop_kw = generator.kw + (1 - picture.hz / picture.site.nominal_hz) / generator.droop_pu * generator.limit_kw

@@ -194,7 +194,7 @@ class Rehearsal:
         if supply.line is None:
             if reading.kw is None or picture.grid == "unknown":
                 return None
-            lost_kw = min(reading.kw, balance.most_kw(picture, supply))
+            lost_kw = min(reading.kw, balance.most_kw(picture, supply, before=True))
             return picture.island, reading.kw, lost_kw, picture.totals.ties_closed > supply.is_tie
         opened = picture.open_lines | 1 << supply.line
         near, far = (self.plan.island(bus, opened) for bus in (supply.bus, supply.far_bus))

@@ -11,9 +11,9 @@ from controller.core.measure.instruments import Measurement
 from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Plan
 
-# A smaller change, as a share of the site's load, of a bus's or of the load itself, waits for the next refresh.
+# A smaller change, as a share of the site's load, of a meter's reading or of the load itself, waits for the next refresh.
 _WORTH_TELLING = 0.005
-_BUS_WORTH_TELLING = 0.03
+_READING_WORTH_TELLING = 0.03
 _LOAD_WORTH_TELLING = 0.1
 # Frequency is told only for the check of line breakers, which looks for several times this.
 _WORTH_TELLING_HZ = 0.1
@@ -62,6 +62,7 @@ class Bulletin:
                 local.mode == "armed",
                 answer,
                 reading.sure or (self._long_frames and reading.lost_t is not None and bool(local.vote)),
+                reading.now_kw,
             )
             old = self.roster.supply(t, supply.number)
             if old is None or self.roster.due(t, supply.number) or self._differ(old, entry):
@@ -80,7 +81,9 @@ class Bulletin:
                 answer,
             )
 
-        return outline(old) != outline(new) or abs((old.kw or 0) - (new.kw or 0)) > self._worth_kw
+        moved_kw, read_kw = abs((old.kw or 0) - (new.kw or 0)), abs((old.now_kw or 0) - (new.now_kw or 0))
+        worth_reading_kw = max(self._worth_kw, _READING_WORTH_TELLING * abs(new.now_kw or 0))
+        return outline(old) != outline(new) or moved_kw > self._worth_kw or read_kw > worth_reading_kw
 
     def post_bus(self, local: Measurement, metered_kw: float | None) -> None:
         loads, number = local.loads, self.roster.bus_base + self.me
@@ -95,7 +98,7 @@ class Bulletin:
             or self.roster.due(local.t, number)
             or (old.acts, old.monitors) != (entry.acts, entry.monitors)
             or (self.plan.switched_lines and abs((old.hz or 0) - (entry.hz or 0)) > _WORTH_TELLING_HZ)
-            or abs(old.load_kw - drawn_kw) > max(self._worth_kw, _BUS_WORTH_TELLING * drawn_kw)
+            or abs(old.load_kw - drawn_kw) > max(self._worth_kw, _READING_WORTH_TELLING * drawn_kw)
             or any(abs(a - b) > _LOAD_WORTH_TELLING * max(a, b) for a, b in zip(old.available_kw, kw, strict=True))
         ):
             self.roster.write(local.t, number, encode_bus(entry))

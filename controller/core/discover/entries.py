@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from controller.core.discover.body import milliseconds
 
-_SUPPLY = struct.Struct("!H ff HH ffff Q")
+_SUPPLY = struct.Struct("!H ff HH ffff Q f")
 _BUS = struct.Struct("!Bff")
 _OPEN, _SURE, _ARMED, _OBEYS, _ANSWERED, _SURVIVABLE, _SPARED, _LOST, _PRESSING = (1 << bit for bit in range(9))
 _ACTS, _MONITORS, _METERED = 1, 2, 4
@@ -50,6 +50,8 @@ class SupplyEntry:
     answer: Answer | None = None
     pressing: bool = False
     """Whether the loss is worth a frame out of turn."""
+    now_kw: float | None = None
+    """What its meter reads. For a while after a sudden change, ``kw`` is still what it gave before."""
 
 
 @dataclass(slots=True)
@@ -83,6 +85,7 @@ def encode_supply(entry: SupplyEntry, t: float) -> bytes:
         answer.nadir_hz,
         answer.reserve_kw,
         answer.mask,
+        math.nan if entry.now_kw is None else entry.now_kw,
     )
 
 
@@ -93,9 +96,10 @@ def tells_of_loss(data: bytes) -> bool:
 def decode_supply(data: bytes, t: float) -> SupplyEntry | None:
     if len(data) < _SUPPLY.size:
         return None
-    flags, kw, lasting_kw, lost_ms, doubt_ms, then_kw, shed_kw, nadir_hz, reserve_kw, mask = _SUPPLY.unpack_from(data)
-    if not _possible(lasting_kw, then_kw, shed_kw, nadir_hz, reserve_kw):
+    flags, kw, lasting_kw, lost_ms, doubt_ms, *figures, mask, now_kw = _SUPPLY.unpack_from(data)
+    if not _possible(lasting_kw, *figures):
         return None
+    then_kw, shed_kw, nadir_hz, reserve_kw = figures
     answer = Answer(then_kw, shed_kw, nadir_hz, reserve_kw, mask, bool(flags & _SURVIVABLE), bool(flags & _SPARED))
     return SupplyEntry(
         is_open=bool(flags & _OPEN),
@@ -108,6 +112,7 @@ def decode_supply(data: bytes, t: float) -> SupplyEntry | None:
         obeys=bool(flags & _OBEYS),
         answer=answer if flags & _ANSWERED else None,
         pressing=bool(flags & _PRESSING and flags & _LOST),
+        now_kw=now_kw if _possible(now_kw) else None,
     )
 
 

@@ -65,6 +65,7 @@ class SupplyReading:
     """What it gives now, less its inertial share."""
     surge_kj: float | None = None
     frozen: bool = False
+    now_kw: float | None = None
 
 
 class Sources:
@@ -141,7 +142,7 @@ class Sources:
             if not is_open:
                 # Nothing may be shed at once on the word of a meter that has frozen.
                 reading.kw = feed.usual_kw if seen and not (reading.armed and feed.kw and feed.frozen(t)) else None
-                reading.output_kw = feed.mechanical_kw if seen else None
+                reading.output_kw, reading.now_kw = (feed.mechanical_kw, feed.kw) if seen else (None, None)
                 reading.surge_kj, reading.frozen = feed.surge and feed.surge[2], feed.frozen(t)
             elif t - feed.opened_t < self._news_s:
                 reading.kw, reading.sure = feed.carried_kw, t - feed.announced_t < self._news_s
