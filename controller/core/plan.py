@@ -21,7 +21,8 @@ _LOW_SHARE = 0.4
 # With real machines frequency may by default settle this far from the safety threshold towards the trigger.
 _CONTINUOUS_SHARE = 0.25
 # A model of real machines is less exact than a ramp, so its aim is higher by this share of the fall to the safety
-# threshold. It acts once half of the site's own margin would be used.
+# threshold, unless every machine was fitted, which leaves a margin of its own. It acts once half of the site's own
+# margin would be used.
 _MODEL_MARGIN = 0.02
 # Beyond these, a slope takes too many samples to be of use, and the event is followed on a model instead.
 _SLOW_REFRESH_S = 0.05
@@ -116,9 +117,9 @@ class Plan:
         default_hz = protection.safety_hz + _CONTINUOUS_SHARE * (protection.trigger_hz - protection.safety_hz)
         self.continuous_hz = protection.continuous_hz or (default_hz if self.real_machines else protection.trigger_hz)
         self.has_band = self.continuous_hz < protection.trigger_hz
-        self.aim_hz = (
-            protection.safety_hz + protection.margin_hz + _MODEL_MARGIN * (self.site.nominal_hz - protection.safety_hz)
-        )
+        fitted = all(generator.response for generator in self.site.generators if regulates(generator))
+        model_hz = 0.0 if fitted else _MODEL_MARGIN * (self.site.nominal_hz - protection.safety_hz)
+        self.aim_hz = protection.safety_hz + protection.margin_hz + model_hz
         self.act_hz = protection.safety_hz + protection.margin_hz / 2
 
     def _name_loads(self) -> None:

@@ -24,6 +24,8 @@ _PICKUP_S = 0.1
 _SLACK_S = 0.12
 # An alarm for load that cannot return comes this long after the hold would have ended.
 _ALARM_LATE_S = 0.5
+# More than the ripple of a governor at rest.
+_HIGH_HZ = 0.05
 _BLIND = ("kill", "modbus-down", "lost-reply")
 _OUT_OF_ACTION = (*_BLIND, "restart", "io-reboot")
 
@@ -100,7 +102,7 @@ def _held_up(run: Simulation, scenario: Scenario) -> Iterator[str]:
     summary, unsafe_hz = run.summary(), run.site.protection.unsafe_hz
     if summary["nadir_hz"] >= unsafe_hz and not summary["blackout"]:
         return
-    if summary["nadir_hz"] >= unsafe_hz and _overload_unwatched(run.site, scenario):
+    if summary["nadir_hz"] >= unsafe_hz and (_overload_unwatched(run.site, scenario) or _ungoverned(run, scenario)):
         return
     if (possible_hz := best_nadir_hz(run, scenario)) >= unsafe_hz:
         what = "the site collapsed" if summary["blackout"] else f"the nadir was {summary['nadir_hz']:.2f} Hz"
@@ -114,6 +116,12 @@ def _overload_unwatched(site: Site, scenario: Scenario) -> bool:
     return any(f.bus in watchers and f.kind in _BLIND and f.until_s > EVENT_S + 1 for f in faults)
 
 
+def _ungoverned(run: Simulation, scenario: Scenario) -> bool:
+    """With every governor dead, whole loads cannot match the supply, and any surplus ends in over-frequency."""
+    dead = any(fault.kind == "ramp" and not fault.value for fault in scenario.parsed_faults(run.site))
+    return dead and run.summary()["peak_hz"] > run.site.unsafe_high_hz
+
+
 def reaction_s(site: Site) -> float:
     """What a bus needs, with nothing but its own frequency meter, until it commands a breaker."""
     timing = site.timing
@@ -121,10 +129,15 @@ def reaction_s(site: Site) -> float:
 
 
 def _last_blow_s(run: Simulation, faults: Sequence[Fault]) -> float:
-    """When the last disturbance came that found frequency still held. Nobody can shed for it beforehand."""
-    trace, safety_hz = run.bench.trace, run.site.protection.safety_hz
-    held_s = next((t for t, hz in zip(trace["t_s"], trace["frequency_hz"], strict=True) if hz < safety_hz), math.inf)
-    return max([EVENT_S, *(fault.at_s for fault in faults if fault.kind in DISTURBING and fault.at_s < held_s)])
+    """When the last disturbance came that found frequency still held, or frequency came down from above nominal.
+
+    Nobody can shed for it beforehand.
+    """
+    site, course = run.site, list(zip(run.bench.trace["t_s"], run.bench.trace["frequency_hz"], strict=True))
+    held_s = next((t for t, hz in course if hz < site.protection.safety_hz), math.inf)
+    high_s = max((t for t, hz in course if t < held_s and hz > site.nominal_hz + _HIGH_HZ), default=0.0)
+    blows_s = [fault.at_s for fault in faults if fault.kind in DISTURBING and fault.at_s < held_s]
+    return max(EVENT_S, high_s if held_s < math.inf else 0.0, *blows_s)
 
 
 def best_nadir_hz(run: Simulation, scenario: Scenario) -> float:

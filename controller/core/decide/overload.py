@@ -22,6 +22,8 @@ _IMPOSSIBLE = 1.15
 _AFTER_LOSS_S = 120.0
 # Above its rating by less than this share is the meter's noise. It is brought as far below.
 _NOISE = 0.01
+# An overload that is less than that shows in the sum of the readings, of which this many noisy ones are forgiven.
+_NOISY_READINGS = 5
 # A store that is running out is brought this far below what it can keep up, so that loads go in steps.
 _ENERGY_STEP = 0.2
 # After load has gone, the meters get this long beyond their own time to show it, and an engine this long to ease off.
@@ -36,7 +38,9 @@ class Timer:
     below_t: float = -math.inf
     """When it was last seen below."""
     above_t: float = math.inf
-    """Since when it has been seen above."""
+    """Since when it has been seen above, or within the meter's noise of it."""
+    excess_kw: float = 0.0
+    """The sum of the readings' excess since then."""
 
 
 class Overload:
@@ -77,8 +81,9 @@ class Overload:
                 continue
             noise_kw, due = _NOISE * generator.limit_kw, False
             for timer, (above_kw, bears_s) in zip(timers, curve, strict=True):
-                if kw <= above_kw + noise_kw:
-                    timer.below_t, timer.above_t = t, math.inf
+                timer.excess_kw = min(timer.excess_kw + kw - above_kw, _NOISY_READINGS * noise_kw)
+                if kw < above_kw - noise_kw or timer.excess_kw <= 0:
+                    timer.below_t, timer.above_t, timer.excess_kw = t, math.inf, 0.0
                     continue
                 timer.above_t = min(timer.above_t, t)
                 due |= t - timer.below_t >= _PATIENCE * bears_s - self.late_s and t - timer.above_t >= self.proof_s
@@ -133,6 +138,7 @@ def _curve(generator: Generator) -> list[tuple[float, float]]:
     if not (is_real_machine(generator) or generator.overload):
         return []
     steps = sorted(generator.overload, key=lambda step: step.share)
-    shares = [1, *(step.share for step in steps)]
+    # An engine with no curve may be flat out at its rating for as long as frequency allows.
+    shares = [1 if steps or generator.grid_forming else 1 + _NOISE, *(step.share for step in steps)]
     beyond_s = 0.0 if generator.grid_forming or steps else _ENGINE_S
     return [(share * generator.limit_kw, s) for share, s in zip(shares, [*(x.s for x in steps), beyond_s], strict=True)]

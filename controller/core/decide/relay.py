@@ -74,7 +74,10 @@ class Relay:
         return [self._stand_down] if picture.local.mode == "off" else self._questions
 
     def account(self, picture: Picture) -> None:
-        self.allocation.account(picture, self.event is not None)
+        allocation, event = self.allocation, self.event
+        allocation.account(picture, event is not None)
+        if event and allocation.promised_kw > event.required_kw:
+            event.required_kw = max(event.required_kw, min(allocation.promised_kw, allocation.most_kw(picture)))
 
     def _detect(self, picture: Picture) -> Sequence[Decision]:
         cause = self.detector.cause(picture, self.event is not None)

@@ -11,7 +11,7 @@ from controller.core.measure.instruments import Measurement
 from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Plan
 
-# A smaller change, as a share of the site's load, of a meter's reading or of the load itself, waits for the next refresh.
+# A smaller change, as a share of the site's load, of a reading or of the load itself, waits for the next refresh.
 _WORTH_TELLING = 0.005
 _READING_WORTH_TELLING = 0.03
 _LOAD_WORTH_TELLING = 0.1

@@ -120,6 +120,7 @@ class Frequency:
         meter = self.meter
         if self.stuck_hz is not None and meter.raw and meter.raw[0] != self.stuck_hz:
             self.stuck_hz = None
+            meter.series.forget()
         vote = self.reads_low(meter.series) if self.stuck_hz is None and meter.verdict(t) == GOOD else None
         if vote == self.vote:
             return False
@@ -149,6 +150,8 @@ class Frequency:
                 self.outvoted = answered and own_hz < min(self.low_hz, elsewhere_hz, then_hz) - _DISAGREE_HZ
             elif not self.vote and votes.low_meters >= _QUORUM - 1:
                 self.outvoted = apart and elsewhere_hz < min(self.low_hz, own_hz)
+        if was and not self.outvoted:
+            self.meter.series.forget()
         return self.outvoted != was
 
     def _stuck(self, t: float, own_hz: float, elsewhere_hz: float, votes: Votes) -> bool:

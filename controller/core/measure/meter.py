@@ -143,6 +143,8 @@ class Meter:
             self.changes = min(self.changes + 1, _PROOF_SAMPLES)
         self.raw = (hz, self.voltage_pu)
         self.series.add(true_t, hz)
+        if self.fault == "frozen":
+            self.series.forget()
         if self.before_jump and self._explained(true_t, hz, elsewhere_hz):
             self.before_jump = None
         if t - self.changed_t > self.frozen_s:

@@ -29,6 +29,10 @@ class Series:
         if len(self.samples) > _KEPT:
             del self.samples[0]
 
+    def forget(self) -> None:
+        """Keep only the latest, so that the step from wrong readings to right ones is not taken for a slope."""
+        del self.samples[:-1]
+
     def last(self, span_s: float, at_least: int = 2) -> list[Sample]:
         """The samples of the latest ``span_s``, or more if that makes too few."""
         samples = self.samples
