@@ -15,6 +15,7 @@ TOPICS = (
     "verdicts",
     "paper",
     "live",
+    "contacts",
     "journal",
     "listeners",
     "playback",

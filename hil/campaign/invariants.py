@@ -27,6 +27,7 @@ _ALARM_LATE_S = 0.5
 # More than the ripple of a governor at rest.
 _HIGH_HZ = 0.05
 _BLIND = ("kill", "modbus-down", "lost-reply")
+_MUTE = ("garble", "cut", "radio-off")
 _OUT_OF_ACTION = (*_BLIND, "restart", "io-reboot")
 
 
@@ -102,18 +103,24 @@ def _held_up(run: Simulation, scenario: Scenario) -> Iterator[str]:
     summary, unsafe_hz = run.summary(), run.site.protection.unsafe_hz
     if summary["nadir_hz"] >= unsafe_hz and not summary["blackout"]:
         return
-    if summary["nadir_hz"] >= unsafe_hz and (_overload_unwatched(run.site, scenario) or _ungoverned(run, scenario)):
+    if summary["nadir_hz"] >= unsafe_hz and (_overload_unwatched(run, scenario) or _ungoverned(run, scenario)):
         return
     if (possible_hz := best_nadir_hz(run, scenario)) >= unsafe_hz:
         what = "the site collapsed" if summary["blackout"] else f"the nadir was {summary['nadir_hz']:.2f} Hz"
         yield f"{what}, where {possible_hz:.2f} Hz was possible"
 
 
-def _overload_unwatched(site: Site, scenario: Scenario) -> bool:
-    """An inverter's overload does not show in frequency, so it takes that source's own bus to see it."""
-    faults = scenario.parsed_faults(site)
-    watchers = {bus.name for bus in site.buses if any(generator.grid_forming for generator in bus.generators)}
-    return any(f.bus in watchers and f.kind in _BLIND and f.until_s > EVENT_S + 1 for f in faults)
+def _overload_unwatched(run: Simulation, scenario: Scenario) -> bool:
+    """An inverter's overload does not show in frequency. Its own bus must see it, and be heard if it needs help."""
+    site = run.site
+    excess_kw = site.load_kw - sum(g.limit_kw for g in site.generators if g.name != site.scenario.generator)
+    faults = [fault for fault in scenario.parsed_faults(site) if fault.until_s > EVENT_S + 1]
+    for bus in (bus for bus in site.buses if any(generator.grid_forming for generator in bus.generators)):
+        own = {fault.kind for fault in faults if bus.name in (fault.bus, fault.other_bus) or fault.kind == "radio-off"}
+        needs_help = sum(plan_of(site).sheddable_kw[site.index[bus.name]]) < excess_kw
+        if own & set(_BLIND) or (needs_help and own & set(_MUTE)):
+            return True
+    return False
 
 
 def _ungoverned(run: Simulation, scenario: Scenario) -> bool:

@@ -10,6 +10,8 @@ _LOSSES = 1.1
 # Meters whose sums differ by this share of the larger, and by this share of the rated load, are not all right.
 _APART = 0.15
 _LEAST_APART = 0.03
+# A tie that shows less than this share of the load shows only its meter's offset.
+_IDLE = 0.003
 # Meters of different speeds show a step at different times, so they must disagree for this long.
 _APART_S = 5.0
 
@@ -50,6 +52,15 @@ def most_kw(picture: Picture, supply: Supply, before: bool = False) -> float:
     given_kw, _ = others_kw(picture, supply, before)
     # A store that is charging, or a tie that exports, is a load too.
     return max(_LOSSES * drawn_kw - given_kw, 0)
+
+
+def ties_idle(picture: Picture) -> bool:
+    """Whether every tie is known to carry nothing, and so is no help even if it reads closed."""
+    ties = (each for bus in picture.island.buses for each in picture.plan.supplies_at[bus] if each.is_tie)
+    entries, idle_kw = (picture.roster.supply(picture.t, tie.number) for tie in ties), _IDLE * picture.island.load_kw
+    return all(
+        entry and (entry.is_open or (entry.now_kw is not None and abs(entry.now_kw) < idle_kw)) for entry in entries
+    )
 
 
 def apart(picture: Picture, a_kw: float, b_kw: float) -> bool:

@@ -69,13 +69,14 @@ class Overload:
         if (picture.roster.lost(t) or picture.totals.lost_kw > 0) and t - self.loss_t > 2 * self.plan.news_s:
             self.loss_t = t
         after_loss = t - self.loss_t < _AFTER_LOSS_S
+        on_grid = picture.on_grid and not balance.ties_idle(picture)
         # Until every meter has shown a step, they do not add up, and each stands alone.
         comparable = t - max(self.loss_t, changed_t) > self.late_s
         for (n, supply, curve), timers in zip(self.watched, self.timers, strict=True):
             reading, generator = readings[n], supply.generator
             assert generator
             kw: float | None = 0.0
-            if not (reading.is_open or picture.on_grid):
+            if not (reading.is_open or on_grid):
                 kw = _output_kw(picture, supply, reading, after_loss) if comparable else _own_kw(generator, reading)
             if kw is None:
                 continue

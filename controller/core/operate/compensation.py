@@ -45,12 +45,14 @@ class Compensation:
         if in_event and (latest := series.slope(BRIEF_S)) < _STEEP_HZ_S:
             rocof = min(rocof, latest)
         wanted_kw = swing_of(picture, 0, 0).inertia * (error_hz / _RETURN_S - rocof)
-        if error_hz < -picture.plan.band_hz:
+        machines = picture.plan.machines_of(picture.island)
+        if error_hz < -picture.plan.band_hz and any(s.generator and s.generator.grid_forming for s in machines):
             # A battery's island has no inertia to go by, so a high frequency runs sources back along a droop too.
             wanted_kw += picture.island.setpoint_kva * (error_hz + picture.plan.band_hz) / (_RUNBACK_DROOP * nominal_hz)
         orders = []
-        for generator, own_kw in zip(self.generators, outputs_kw, strict=True):
-            if generator.control != "setpoint" or own_kw is None:
+        for generator, metered_kw, running in zip(self.generators, outputs_kw, picture.local.running, strict=True):
+            own_kw = self._settled_kw(picture, generator.name) if metered_kw is None else metered_kw
+            if generator.control != "setpoint" or own_kw is None or not running:
                 continue
             # While frequency falls, storage does not leave a share to machines that need seconds to give it.
             alone = in_event and rocof < 0 and is_fast(generator)
@@ -62,3 +64,8 @@ class Compensation:
                 self.written[generator.name] = (picture.t, kw)
                 orders.append(Setpoint(generator.name, kw))
         return orders
+
+    def _settled_kw(self, picture: Picture, name: str) -> float | None:
+        """A source whose meter has failed must not be left run back. In time it gives what it was last told."""
+        told_t, told_kw = self.written.get(name, (math.inf, None))
+        return told_kw if picture.t - told_t >= picture.plan.news_s else None

@@ -18,9 +18,10 @@ class Transfer(Rule):
         self.obeyed = []
 
     def alone(self, picture: Picture) -> Trip | None:
-        if not picture.transfer_trips or picture.on_grid or picture.local.dead:
+        if not picture.transfer_trips or picture.local.dead:
             return None
-        for order in picture.transfer_trips:
+        # An overload's own bus has already looked at what the ties carry.
+        for order in (each for each in picture.transfer_trips if each.rule == "overload" or not picture.on_grid):
             if (order.origin, order.number) not in self.obeyed and picture.island.mask >> order.bus & 1:
                 live = [(each.origin, each.number) for each in picture.transfer_trips]
                 self.obeyed = [key for key in self.obeyed if key in live] + [(order.origin, order.number)]
