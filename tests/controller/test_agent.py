@@ -36,7 +36,7 @@ def test_wild_readings_of_one_bus_trip_nothing(bus):
     healthy = run.bench.poll
     run.bench.poll = lambda at, fresh: {name: rng.choice(wild) for name in names} if at == bus else healthy(at, fresh)
     run.run_until(7)
-    assert run["first_trip_ms"] is None
+    assert (run["first_trip_ms"], run["early_trips"]) == (None, 0)
 
 
 def test_a_meter_that_drifts_down_alone_is_outvoted():
@@ -50,5 +50,5 @@ def test_a_meter_that_drifts_down_alone_is_outvoted():
 
     run.bench.poll = drifting
     run.run_until(6)
-    assert run["first_trip_ms"] is None
+    assert (run["first_trip_ms"], run["early_trips"]) == (None, 0)
     assert run.status("4")["meter"] == "outvoted"

@@ -26,7 +26,7 @@ def test_a_single_fault_neither_stops_nor_starts_shedding(case, fault):
     assert run["final_hz"] > run["nadir_hz"]
     assert run["vital_shed_kw"] == 0
     assert run["shed_kw"] <= 1.25 * 150 + 10
-    assert Run(case, 0, fault, until=3)["first_trip_ms"] is None
+    assert Run(case, 0, fault, until=3).found("trip") == []
 
 
 @pytest.mark.parametrize("case", ["case1", "case2"])
@@ -72,12 +72,12 @@ def test_a_bus_with_a_bad_meter_sheds_on_its_neighbours_reading(reading):
 
 @pytest.mark.parametrize("reading", ["47", "47.9", "49.3"])
 def test_a_lying_meter_trips_nothing_even_without_radio(reading):
-    assert Run(small_site(), 0, "radio-off@1", f"meter=b:{reading}@3", until=14)["first_trip_ms"] is None
+    assert Run(small_site(), 0, "radio-off@1", f"meter=b:{reading}@3", until=14).found("trip") == []
 
 
 @pytest.mark.parametrize("degrees", [-5, -12, -20, -45, 30])
 def test_a_phase_jump_trips_nothing(degrees):
-    assert Run(small_site(), 0, f"phase-jump={degrees}@3.5")["first_trip_ms"] is None
+    assert Run(small_site(), 0, f"phase-jump={degrees}@3.5").found("trip") == []
 
 
 def test_a_phase_jump_at_islanding_does_not_blind_the_controller():
@@ -103,7 +103,7 @@ def test_low_grid_frequency_is_for_the_grid_stages_alone():
 def test_a_dead_bus_sheds_nothing():
     site = small_site(line=[{"from": "a", "to": "b", "breaker": True}], scenario={"event": "load-step"})
     run = Run(site, 0, "open-line=a-b@1", "meter=b:47@1")
-    assert run["first_trip_ms"] is None
+    assert (run["first_trip_ms"], run["early_trips"]) == (None, 0)
     assert run.alarms("b") == ["undervoltage"]
 
 

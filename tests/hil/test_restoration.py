@@ -55,7 +55,7 @@ def test_loads_of_one_grade_take_turns():
 
 def test_monitor_mode_decides_and_writes_nothing():
     armed, monitor = Run(small_site(), until=2.2), Run(small_site(), settings={"mode": "monitor"}, until=2.2)
-    assert monitor["first_trip_ms"] is None
+    assert (monitor["first_trip_ms"], monitor["early_trips"]) == (None, 0)
     decided = [record.data for _, _, record in monitor.found("trip")]
     assert sum(data["kw"] for data in decided) == armed["shed_kw"] > 0
     assert not any(data["executed"] for data in decided)

@@ -139,14 +139,18 @@ class Allocation:
         return chosen
 
     def part_of(
-        self, picture: Picture, extra_kw: float, boost_kw: float = 0, urgent: bool = False
+        self, picture: Picture, extra_kw: float, boost_kw: float = 0, urgent: bool = False, heard_only: bool = False
     ) -> tuple[list[str], list[float]]:
-        """This bus's loads for that much more, and the share of each grade that would then be off."""
+        """This bus's loads for that much more, and the share of each grade that would then be off.
+
+        ``heard_only`` is for a need that buses out of reach cannot know of.
+        """
+        urgent |= heard_only
         pools_kw, sheds_kw, loads = picture.pool_kw, picture.shed_kw, picture.loads
         chosen, shares = [], [0.0 for _ in self.grades]
         for grade in reversed(self.grades):
-            pool_kw = pools_kw[grade] + self.missing_kw[grade]
-            room_kw = pool_kw - sheds_kw[grade] - self.assumed_kw[grade]
+            pool_kw = pools_kw[grade] + (0 if heard_only else self.missing_kw[grade])
+            room_kw = pool_kw - sheds_kw[grade] - (0 if heard_only else self.assumed_kw[grade])
             take_kw = min(extra_kw, room_kw)
             if take_kw < NOTHING_KW:
                 continue

@@ -43,6 +43,8 @@ class FleetPredictor(Predictor):
     """The shed load that the tracker has passed."""
     passed: list[int]
     """The losses that it has passed."""
+    borrowed: bool
+    """Whether the tracker follows a neighbour's meter."""
     began_t: float | None
     ahead: Tracker | None
     """The island once a breaker commanded at ``made_t`` has opened."""
@@ -62,7 +64,7 @@ class FleetPredictor(Predictor):
         self.tracker = self.ahead = self.last = self.lift = self.began_t = None
         self.members, self.losses, self.passed = [], {}, []
         self.jump_kw = self.off_kw = self.made_kw = self.now_hz = 0.0
-        self.made_t = -math.inf
+        self.made_t, self.borrowed = -math.inf, False
 
     def on_power_readings(self, t: float) -> bool:
         return self.began_t is not None and t - self.began_t < self.plan.news_s and not self.losses
@@ -75,7 +77,7 @@ class FleetPredictor(Predictor):
         news = self._gather_evidence(picture)
         # While the samples still reach back to the onset, new evidence is applied from there.
         if self.tracker is None or (news and samples[0][0] < self.tracker.onset_t > t - self.plan.look_back_s):
-            self.tracker = self._start(picture, samples)
+            self.tracker, self.borrowed = self._start(picture, samples), picture.local.borrowed
         tracker = self.tracker
         if tracker is None:
             return None
@@ -160,6 +162,9 @@ class FleetPredictor(Predictor):
         # A trip that is learnt of late, or turns out not to have happened, leaves it to frequency to say what is off.
         tracker.var_kw += (self.ledger.off_kw(tracker.course.t) - self.off_kw) ** 2
         fleet, inputs = tracker.fleet(plan), self._inputs(tracker)
+        if picture.local.borrowed != self.borrowed and samples[-1][0] > tracker.course.t:
+            fleet, self.borrowed = tracker.go_to(plan, fleet, samples[-1][0], inputs), picture.local.borrowed
+            tracker.change_meter(samples[-1][1])
         for sample in samples:
             span_s = sample[0] - tracker.course.t
             if span_s > SAME_SAMPLE_S and fleet.inertia:

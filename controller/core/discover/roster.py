@@ -16,8 +16,10 @@ from controller.core.discover.entries import BusEntry, SupplyEntry, decode_bus, 
 from controller.core.plan import Plan
 
 KIND = 1
+"""Of its blocks, among a frame's extensions."""
 _HEAD = struct.Struct("!HHH")
 """The entry's number, its version, and its age in ms."""
+# Enough for a small site's news in one frame, at about 250 bytes.
 _PER_FRAME = 4
 # An entry is sent this often, which at 30 % loss leaves a neighbour without it once in 37 times. News of a loss is
 # sent more often, and first.

@@ -8,6 +8,7 @@ from controller.core.discover.body import milliseconds
 from controller.core.plan import Plan
 
 KIND = 2
+"""Of their blocks, among a frame's extensions."""
 RULES = ("pre-armed", "overload", "predictive", "ride-through", "safety")
 """Their places are their codes on the radio, so new ones go at the end."""
 _FORM = struct.Struct("!HHH B H H ? f Q")

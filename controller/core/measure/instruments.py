@@ -37,6 +37,8 @@ class Measurement:
     """Whether voltage is so low that the bus is taken for dead."""
     own_hz: float | None = None
     """By this bus's own meter, while that works, whether or not the others agree."""
+    borrowed: bool = False
+    """Whether the frequency to act on is a neighbour's."""
 
 
 class Instruments:
@@ -151,6 +153,7 @@ class Instruments:
             running,
             series is None and frequency.meter.dead(t),
             None if frequency.vote is None else frequency.meter.series.samples[-1][1],
+            series is frequency.borrowed,
         )
 
     def supply(self, local: Measurement, shared_ramp: bool) -> Sums:

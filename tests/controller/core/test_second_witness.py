@@ -145,3 +145,31 @@ def test_a_load_that_is_shed_each_time_it_returns_is_not_tried_for_ever():
     run = Run(works(timing=TIMING, restoration=QUICK), 105, "signal=a:generator.diesel.kw:x0.5@4", until=25)
     assert len(closes(run)) == 2
     assert "restore-blocked" in standing_alarms(run, "a")
+
+
+def test_an_overload_is_not_left_to_buses_that_cannot_hear_of_it():
+    run = Run(works([], [BATTERY], timing=PANEL_METERS), 100, "kill=a@1", "kill=b@1", until=6)
+    assert run["tripped_sources"] == []
+    assert run["shed_by_bus_kw"]["c"] == 65
+
+
+def test_a_battery_a_hair_above_its_rating_is_relieved_and_one_a_hair_below_is_not():
+    def shed_kw(rating_kw):
+        battery = BATTERY | {"kva": rating_kw, "droop_percent": 0}
+        return Run(works([battery], timing=PANEL_METERS), 100, until=6)["shed_kw"]
+
+    assert (shed_kw(238.5), shed_kw(242)) == (10, 0)
+
+
+def test_a_meter_that_comes_back_from_a_frozen_reading_shows_no_sudden_fall():
+    hydro = {"name": "turbine", "engine": "hydro", "kva": 400, "max_kw": 320, "inertia_s": 4}
+    site = works([hydro], timing=PANEL_METERS | {"meter_refresh_ms": 100})
+    assert Run(site, 40, "meter=b:frozen@2.3-4.3", until=6)["shed_kw"] == Run(site, 40, until=6)["shed_kw"]
+
+
+def test_an_event_is_one_event_however_long_slow_meters_tell_of_it():
+    timing = CONTACTS | {"meter_refresh_ms": 1000, "meter_delay_ms": 500, "frequency_step_hz": 0.01}
+    turbine = {"name": "turbine", "engine": "gas-turbine", "kva": 360, "max_kw": 290, "droop_percent": 4}
+    run = Run(works([turbine | {"inertia_s": 4}], timing=timing), 90, until=10)
+    assert len(run.found("event-start")) == 3
+    assert run.found("trip") == []

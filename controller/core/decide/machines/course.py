@@ -9,7 +9,8 @@ from controller.core.decide.machines.governor import Machine
 from controller.core.tolerances import INSTANT_S
 
 STEP_S = 0.02
-"""Short against the quickest engine's nadir. Further ahead only slow machines still matter, and steps grow."""
+"""Short against the quickest engine's nadir."""
+# Further ahead only slow machines still matter, so a step grows to this share of the time gone, and to this length.
 _STEP_GROWTH = 0.03
 _LONGEST_STEP_S = 0.1
 FURTHER_HZ = 0.05

@@ -128,6 +128,13 @@ class Tracker:
         self.var_kw = max(self.var_kw - gain_kw * self.covariance, 0)
         self.var_hz, self.covariance = (1 - gain_hz) * self.var_hz, (1 - gain_hz) * self.covariance
 
+    def change_meter(self, hz: float) -> None:
+        """Go on from another meter's reading. The last one may have been wrong, so what it taught is in doubt again."""
+        self.course.hz = hz
+        self.course.deficit_kw -= self.correction_kw
+        self.var_kw += self.correction_kw**2
+        self.correction_kw = self.var_hz = self.covariance = 0.0
+
     def unproven_kw(self, sigmas: float) -> float:
         """Shedding cannot be taken back, so what frequency adds to the deficit counts only beyond its own doubt."""
         return min(max(self.correction_kw, 0), sigmas * math.sqrt(self.var_kw))

@@ -35,6 +35,8 @@ class Transfer(Rule):
             names = [
                 x.name for x in plan.named_at[self.context.me] if order.mask >> x.number & 1 and x.name in available
             ]
+        elif order.rule == "overload":
+            names, _ = allocation.part_of(picture, order.total_kw - allocation.known_kw(picture), heard_only=True)
         else:
             names = allocation.choose(picture, order.total_kw - allocation.known_kw(picture), False, False)
         allocation.promise(picture, order.total_kw)
