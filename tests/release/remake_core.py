@@ -23,7 +23,11 @@ CASES = {
     "dlss": ("2", Scenario(200, "dlss", loss=0.1, duration_s=3.5, faults=("meter=2:nan@1",))),
     "staged": ("3", Scenario(160, "staged", duration_s=3.5)),
     "alone": ("3", Scenario(200, duration_s=4, faults=("radio-off@1",))),
+    "campus": ("intake", Scenario(duration_s=3.5, faults=("weak=diesel:0.5", "stuck-breakers=science"))),
+    "village": ("powerhouse", Scenario(58, duration_s=8.5)),
 }
+# The others run on the site that the release stored.
+_BUNDLED = ("campus", "village")
 
 
 def recorded_core(journal):
@@ -45,7 +49,7 @@ def remake(folder=JOURNALS, cases=CASES):
     for name in due:
         bus, scenario = cases[name]
         with tempfile.TemporaryDirectory() as run:
-            simulate(load_site(STORED / "site.toml"), scenario, Path(run))
+            simulate(load_site(name if name in _BUNDLED else STORED / "site.toml"), scenario, Path(run))
             compact(journal := Path(run, "buses", bus, "journal.sqlite"))
             shutil.copyfile(journal, paths[name])
     return due

@@ -37,6 +37,11 @@ class Ledger:
     def shed_kw(self) -> float:
         return sum(self.totals_kw)
 
+    @property
+    def went_t(self) -> float:
+        """When load last came off. A trip that turned out to fail does not count."""
+        return max((step.t for step in self.steps if step.kw > NOTHING_KW), default=-math.inf)
+
     def off_kw(self, t: float) -> float:
         """What was off at a recent time."""
         return self.shed_kw - sum(step.kw for step in self.steps if step.t > t)

@@ -54,7 +54,7 @@ class Lookout:
         self.balance.follow(picture)
         self.lines.follow(picture, readings)
         self.performance.follow(readings, self.predictor, self.relay.event is not None)
-        found = self.overload.excess(picture, readings, self.ledger.changed_t)
+        found = self.overload.excess(picture, readings, self.ledger.went_t)
         if found is None or not self.relieves:
             return []
         subject, extra_kw = found

@@ -63,23 +63,27 @@ class Overload:
         self.loss_t = -math.inf
         self._texts: dict[str, str] = {}
 
-    def excess(self, picture: Picture, readings: list[SupplyReading], changed_t: float) -> tuple[int, float] | None:
-        """The supply that needs relief now, and the kW that must go. ``changed_t`` is when load last went or came."""
+    def excess(self, picture: Picture, readings: list[SupplyReading], went_t: float) -> tuple[int, float] | None:
+        """The supply that needs relief now, and the kW that must go. ``went_t`` is when load last came off."""
         t, worst, self._texts = picture.t, None, {}
         if (picture.roster.lost(t) or picture.totals.lost_kw > 0) and t - self.loss_t > 2 * self.plan.news_s:
             self.loss_t = t
         after_loss = t - self.loss_t < _AFTER_LOSS_S
         on_grid = picture.on_grid and not balance.ties_idle(picture)
         # Until every meter has shown a step, they do not add up, and each stands alone.
-        comparable = t - max(self.loss_t, changed_t) > self.late_s
+        comparable = t - max(self.loss_t, went_t) > self.late_s
         for (n, supply, curve), timers in zip(self.watched, self.timers, strict=True):
             reading, generator = readings[n], supply.generator
             assert generator
-            kw: float | None = 0.0
+            kw = 0.0
             if not (reading.is_open or on_grid):
-                kw = _output_kw(picture, supply, reading, after_loss) if comparable else _own_kw(generator, reading)
-            if kw is None:
-                continue
+                seen_kw = (
+                    _output_kw(picture, supply, reading, after_loss) if comparable else _own_kw(generator, reading)
+                )
+                # The other meters may stay a trip, but only its own can show that the overload has ended.
+                if seen_kw is None or seen_kw < generator.limit_kw < (reading.output_kw or 0):
+                    continue
+                kw = seen_kw
             noise_kw, due = _NOISE * generator.limit_kw, False
             for timer, (above_kw, bears_s) in zip(timers, curve, strict=True):
                 timer.excess_kw = min(timer.excess_kw + kw - above_kw, _NOISY_READINGS * noise_kw)
@@ -94,7 +98,7 @@ class Overload:
                 continue
             why = "is above its rating" if due else "is running out of energy"
             self._texts[f"overload:{generator.name}"] = f"{supply.called} gives {kw:.0f} kW, and {why}."
-            if t - changed_t > self.late_s + (_ENGINE_SETTLE_S if generator.kind == "rotating" else _SETTLE_S):
+            if t - went_t > self.late_s + (_ENGINE_SETTLE_S if generator.kind == "rotating" else _SETTLE_S):
                 aim_kw = reading.lasting_kw * (1 - (_ENERGY_STEP if draining else _NOISE))
                 extra_kw = kw - aim_kw + self._others_need_kw(picture, supply, due)
                 if extra_kw > 0 and (worst is None or extra_kw > worst[1]):
