@@ -128,6 +128,8 @@ def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading, after_l
         implied_kw = None
     if own_kw is None or own_kw > balance.most_kw(picture, supply):
         return implied_kw
+    if implied_kw is not None and reading.frozen:
+        return max(own_kw, implied_kw)  # It may be stuck, or only coarse.
     if implied_kw is None or not balance.apart(picture, own_kw, implied_kw):
         return own_kw
     if generator.grid_forming and generator.droop_pu and generator.kw is not None and picture.series:
@@ -135,7 +137,7 @@ def _output_kw(picture: Picture, supply: Supply, reading: SupplyReading, after_l
         return sorted((own_kw, implied_kw, droop_kw))[1]
     if after_loss:
         return max(own_kw, implied_kw)
-    return implied_kw if reading.frozen or own_kw <= _NOISE * generator.limit_kw else own_kw
+    return implied_kw if own_kw <= _NOISE * generator.limit_kw else own_kw
 
 
 def _curve(generator: Generator) -> list[tuple[float, float]]:
