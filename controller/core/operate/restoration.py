@@ -206,7 +206,9 @@ class Restoration:
             return True
         if not self.asked:
             self.blocked = "most of the island's buses are out of reach"
-        return bool(self.asked) and int(clock_s / self.settings.step_s) % len(self.plan.names) == self.me
+        # The second half of a turn is left empty, or one group's last moment would be beside the next one's first.
+        turn, gone = divmod(clock_s / self.settings.step_s, 1)
+        return bool(self.asked) and turn % len(self.plan.names) == self.me and gone < 1 / 2
 
     def _fitting(self, picture: Picture, names: list[str]) -> list[str]:
         if self.setbacks >= _MOST_SETBACKS and not self.asked:
