@@ -70,7 +70,8 @@ def keys_of(table):
 
 
 def test_the_site_file_page_names_every_key():
-    assert [key for key in keys_of(Site) if not re.search(rf"[`.\[]{key}[`.\]]", reference())] == []
+    page = reference()
+    assert [key for key in set(keys_of(Site)) if not re.search(rf"[`.\[]{key}[`.\]]", page)] == []
 
 
 def test_the_site_file_page_is_current():
