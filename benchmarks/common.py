@@ -11,6 +11,8 @@ from hil.virtual.simulation import simulate
 CASES = ("case1", "case2")
 EVENTS = [("case1", kw) for kw in (80, 120, 160, 200)] + [("case2", kw) for kw in (90, 110, 130, 150)]
 WRONG_MODELS = ("inertia=0.7", "inertia=1.3", "ramp=0", "ramp=0.5", "extra-load=60@3")
+Row = tuple[str, str, float, float]
+"""A measure, "at most" or "at least", the target, and what was measured."""
 PAPER_BEST_KW = (58, 74, 150, 190, 40, 70, 102, 128)
 
 
@@ -38,8 +40,7 @@ def table(heads: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print(f"| {' | '.join(f'{cell:g}' if isinstance(cell, float) else str(cell) for cell in row)} |", flush=True)
 
 
-def targets(rows: Iterable[tuple[str, str, float, float]]) -> None:
-    """Each row is a measure, "at most" or "at least", the target and what was measured."""
+def targets(rows: Iterable[Row]) -> None:
     table(
         ["Measure", "Target", "Measured", "Met"],
         [

@@ -65,8 +65,8 @@ def taught(site: Site, learnt: Lessons) -> Site:
     return site
 
 
-def outcome(site: Site, seed: int, *faults: str, deficit_kw: float | None = None) -> Outcome:
-    scenario = Scenario(deficit_kw, seed=seed, duration_s=EVENT_S + EVENT_LASTS_S, faults=faults)
+def outcome(site: Site, seed: int, *faults: str) -> Outcome:
+    scenario = Scenario(seed=seed, duration_s=EVENT_S + EVENT_LASTS_S, faults=faults)
     summary, protection = simulate(site, scenario).summary, site.protection
     return Outcome(
         summary["shed_kw"],
@@ -77,7 +77,7 @@ def outcome(site: Site, seed: int, *faults: str, deficit_kw: float | None = None
     )
 
 
-def earliest_s(site: Site) -> float:
+def _earliest_s(site: Site) -> float:
     """Until contacts can part: the quickest device shows the event, half a refresh and half a poll later on average."""
     timing = site.timing
     status_s = timing.status_delay_s + (timing.status_refresh_s + timing.status_poll_s) / 2
@@ -89,19 +89,19 @@ def unaided_hz(site: Site) -> float:
     return 0.0 if found.trips or found.blackout else found.nadir_hz
 
 
-def least_kw(site: Site, after_s: float, floor_hz: float | None = None, ramp: float = 1.0) -> float:
-    """The least whole loads, lowest priority first, that hold ``floor_hz`` if they open ``after_s`` into the event.
+def least_kw(site: Site) -> float:
+    """The least whole loads, lowest priority first, that hold the safety threshold if they open at the earliest.
 
-    By default that is the safety threshold. Infinite if nothing holds it.
+    Infinite if nothing holds it.
     """
-    floor_hz = floor_hz or site.protection.safety_hz
+    floor_hz, after_s = site.protection.safety_hz, _earliest_s(site)
     loads = [(bus.name, x.name, x.grade, x.kw) for bus in site.buses for x in bus.blocks if x.grade > 1]
     choices = sorted({by_priority(loads, kw) for kw in range(math.ceil(_kw(tuple(loads))) + 1)}, key=_kw)
 
     @cache
     def holds(chosen: tuple[Breaker, ...]) -> bool:
         opened = [(bus, name) for bus, name, _, _ in chosen]
-        found = excursion(site, opened, after_s, duration_s=EVENT_LASTS_S, give_up_hz=floor_hz, ramp=ramp)
+        found = excursion(site, opened, after_s, duration_s=EVENT_LASTS_S, give_up_hz=floor_hz)
         too_much = found.peak_hz >= site.unsafe_high_hz
         return too_much or (found.nadir_hz >= floor_hz and not found.trips and not found.blackout)
 

@@ -4,9 +4,9 @@ import math
 import time
 from dataclasses import dataclass
 
-from benchmarks.common import in_parallel, table, targets
+from benchmarks.common import Row, in_parallel, table, targets
 from benchmarks.discovery import feeder
-from benchmarks.fleets import SHARES, Lessons, Outcome, all_lessons, earliest_s, least_kw, outcome, taught, unaided_hz
+from benchmarks.fleets import SHARES, Lessons, Outcome, all_lessons, least_kw, outcome, taught, unaided_hz
 from grid_models.site.schema import Site
 from grid_models.site.site_file import load_site
 from hil.bench.scenario import Scenario
@@ -16,8 +16,6 @@ from hil.virtual.simulation import simulate
 BATTERIES = 20
 _WORSE = 0.7
 _CLEAR_HZ = 0.5
-
-Row = tuple[str, str, float, float]
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ def event(seed: int, share: float, learnt: Lessons) -> Event:
     datasheet = real_site(seed, share=share)
     site = taught(datasheet, learnt)
     return Event(
-        least_kw(site, earliest_s(site)),
+        least_kw(site),
         unaided_hz(site) > site.protection.safety_hz + _CLEAR_HZ,
         outcome(site, seed),
         outcome(datasheet, seed),
@@ -102,7 +100,7 @@ def _bundled() -> None:
         site = load_site(case)
         found = simulate(site, Scenario(duration_s=20)).summary
         figures = (found["shed_kw"], f"{found['nadir_hz']:.2f}", f"{found['peak_hz']:.2f}", found["first_trip_ms"])
-        rows.append((case, site.load_kw, site.deficit_kw, least_kw(site, earliest_s(site)), *figures))
+        rows.append((case, site.load_kw, site.deficit_kw, least_kw(site), *figures))
     table(["Site", "Load (kW)", "Loss", "Least", "Shed", "Nadir (Hz)", "Peak (Hz)", "First command (ms)"], rows)
 
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from benchmarks.common import EVENTS, in_parallel, table, targets
-from benchmarks.fleets import SHARES, Lessons, Outcome, all_lessons, earliest_s, least_kw, outcome, taught
+from benchmarks.common import EVENTS, Row, in_parallel, table, targets
+from benchmarks.fleets import SHARES, Lessons, Outcome, all_lessons, least_kw, outcome, taught
 from grid_models.site import signals
 from grid_models.site.schema import Site
 from grid_models.site.site_file import changed, load_site
@@ -15,8 +15,6 @@ from hil.virtual.simulation import simulate
 WITH_CONTACTS_MS = (500, 1000)
 WITHOUT_MS = (100, 200, 500)
 _WRONG = ("stuck", "invert", "zero", "nan", "bounce")
-
-Row = tuple[str, str, float, float]
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ def _timing(refresh_ms: float, fast: bool) -> dict[str, float]:
 
 def judged(site: Site, seed: int) -> Event:
     largest_kw = max(load.kw for bus in site.buses for load in bus.loads if load.grade > 1)
-    return Event(outcome(site, seed), least_kw(site, earliest_s(site)), site.deficit_kw, largest_kw)
+    return Event(outcome(site, seed), least_kw(site), site.deficit_kw, largest_kw)
 
 
 def fleet_event(seed: int, share: float, learnt: Lessons, refresh_ms: float, fast: bool) -> Event:

@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 
-from benchmarks.common import CASES, EVENTS, WRONG_MODELS, in_parallel, summary, table, targets
+from benchmarks.common import CASES, EVENTS, WRONG_MODELS, Row, in_parallel, summary, table, targets
 from grid_models.site.site_file import load_site
 from hil.bench.scenario import Scenario
 from hil.campaign.random_sites import random_site
@@ -25,7 +25,7 @@ def _limit_kw(case: str, deficit_kw: float) -> float:
     return physical_limit_kw(load_site(case), Scenario(deficit_kw))
 
 
-def _events() -> list[tuple[str, str, float, float]]:
+def _events() -> list[Row]:
     keys = [(case, kw, loss, seed) for case, kw in EVENTS for loss in (0, 0.1) for seed in SEEDS]
     jobs = [(case, Scenario(kw, loss=loss, seed=seed, duration_s=8)) for case, kw, loss, seed in keys]
     runs = dict(zip(keys, in_parallel(summary, jobs), strict=True))
@@ -49,7 +49,7 @@ def _events() -> list[tuple[str, str, float, float]]:
     ]
 
 
-def _between() -> list[tuple[str, str, float, float]]:
+def _between() -> list[Row]:
     runs = in_parallel(summary, [(case, Scenario(kw, duration_s=8)) for case, kw in BETWEEN])
     excess_kw = [run["shed_kw"] - limit for run, limit in zip(runs, in_parallel(_limit_kw, BETWEEN), strict=True)]
     print(f"\nAt {len(BETWEEN)} deficits in between, the excess over the limit is at most {max(excess_kw):g} kW.")
@@ -59,7 +59,7 @@ def _between() -> list[tuple[str, str, float, float]]:
     ]
 
 
-def _wrong_models() -> list[tuple[str, str, float, float]]:
+def _wrong_models() -> list[Row]:
     rows = []
     for fault in WRONG_MODELS:
         runs = in_parallel(summary, [(case, Scenario(kw, duration_s=30, faults=(fault,))) for case, kw in EVENTS])
@@ -75,7 +75,7 @@ def _wrong_models() -> list[tuple[str, str, float, float]]:
     ]
 
 
-def _speed() -> list[tuple[str, str, float, float]]:
+def _speed() -> list[Row]:
     rows = []
     for strategy in ("predictive", "dlss", "none"):
         speeds = []

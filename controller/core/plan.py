@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,9 @@ _FAST_S = 0.5
 _UNSEEN_RANGE_S = 4
 # A meter votes low this far from nominal towards the trigger, so that the votes are in before the trigger is.
 _LOW_SHARE = 0.4
+# Frequency has moved once that is more than noise, and more than this many steps of a coarse meter.
+_MOVED_HZ = 0.03
+_MOVED_STEPS = 1.5
 # With real machines frequency may by default settle this far from the safety threshold towards the trigger.
 _CONTINUOUS_SHARE = 0.25
 # A model of real machines is less exact than a ramp, so its aim is higher by this share of the fall to the safety
@@ -86,6 +90,7 @@ class Plan:
         self.largest_bus_kw = max(max(bus.load_kw for bus in site.buses), NOTHING_KW)
         self.band_hz = site.nominal_hz - site.protection.trigger_hz
         self.low_hz = site.nominal_hz - _LOW_SHARE * self.band_hz
+        self.moved_hz = max(_MOVED_HZ, _MOVED_STEPS * site.timing.frequency_step_hz)
         self.supplies_at = supplies_of(site)
         self.supplies = [supply for own in self.supplies_at for supply in own]
         self.real_machines = any(map(is_real_machine, site.generators))
@@ -137,12 +142,16 @@ class Plan:
             self.named += self.named_at[-1]
         self.lists_buses = small and (self.tracked or bool(self.switched_lines))
 
+    def infeeds_of(self, island: Island) -> Iterator[Supply]:
+        """The island's ties and generators."""
+        return (supply for bus in island.buses for supply in self.supplies_at[bus] if supply.line is None)
+
     def machines_of(self, island: Island) -> list[Supply]:
         """The island's generators that regulate or have inertia."""
         if island.mask not in self._machines:
             if len(self._machines) > _ARRANGEMENTS_KEPT * len(self.names):
                 self._machines.clear()
-            own = (supply for bus in island.buses for supply in self.supplies_at[bus])
+            own = self.infeeds_of(island)
             self._machines[island.mask] = [
                 s for s in own if s.generator and (regulates(s.generator) or s.generator.kind == "rotating")
             ]

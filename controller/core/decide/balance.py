@@ -19,8 +19,8 @@ _APART_S = 5.0
 def others_kw(picture: Picture, supply: Supply | None, before: bool = False) -> tuple[float, bool]:
     """What the other ties and generators are known to give, or gave ``before`` a sudden change; and whether all are."""
     total_kw, all_known = 0.0, True
-    for other in (each for bus in picture.island.buses for each in picture.plan.supplies_at[bus]):
-        if other is not supply and other.line is None:
+    for other in picture.plan.infeeds_of(picture.island):
+        if other is not supply:
             entry = None if picture.missing >> other.bus & 1 else picture.roster.supply(picture.t, other.number)
             if entry is None or (entry.now_kw is None and not entry.is_open):
                 all_known = False
@@ -56,7 +56,7 @@ def most_kw(picture: Picture, supply: Supply, before: bool = False) -> float:
 
 def ties_idle(picture: Picture) -> bool:
     """Whether every tie is known to carry nothing, and so is no help even if it reads closed."""
-    ties = (each for bus in picture.island.buses for each in picture.plan.supplies_at[bus] if each.is_tie)
+    ties = (each for each in picture.plan.infeeds_of(picture.island) if each.is_tie)
     entries, idle_kw = (picture.roster.supply(picture.t, tie.number) for tie in ties), _IDLE * picture.island.load_kw
     return all(
         entry and (entry.is_open or (entry.now_kw is not None and abs(entry.now_kw) < idle_kw)) for entry in entries

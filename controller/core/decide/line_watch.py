@@ -2,7 +2,7 @@
 
 import math
 
-from controller.core.discover.picture import Picture
+from controller.core.discover.picture import WITNESSES, Picture
 from controller.core.measure.sources import SupplyReading
 from controller.core.plan import Island, Plan
 
@@ -11,8 +11,6 @@ _APART_HZ = 0.5
 _TOGETHER_HZ = 0.3
 # A side with no source has gone dark long before this.
 _ALIVE_S = 2.0
-# Two meters do not fail alike at the same moment.
-_WITNESSES = 2
 
 
 class LineWatch:
@@ -64,7 +62,7 @@ def _parted(picture: Picture, sides: list[Island]) -> bool:
         return False
     strained = picture.totals.jump_kw > 0 and bool(picture.plan.machines_of(low_side))
     has_grid = bool(picture.totals.ties_closed) and not low_side.ties and bool(high_side.ties)
-    return len(low) + strained >= _WITNESSES and len(high) + has_grid >= _WITNESSES
+    return len(low) + strained >= WITNESSES and len(high) + has_grid >= WITNESSES
 
 
 def _joined(picture: Picture, sides: list[Island]) -> bool:

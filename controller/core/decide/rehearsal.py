@@ -217,7 +217,7 @@ def _drawn_kw(picture: Picture, island: Island) -> float:
 def _balance_kw(picture: Picture, side: Island) -> float | None:
     """A line has no meter, so its flow is what one side draws less what it makes. Infinite for a side with the grid."""
     kw = _drawn_kw(picture, side)
-    for supply in (supply for bus in side.buses for supply in picture.plan.supplies_at[bus] if supply.line is None):
+    for supply in picture.plan.infeeds_of(side):
         entry = picture.roster.supply(picture.t, supply.number)
         if entry is None:
             return None

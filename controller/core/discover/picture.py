@@ -15,7 +15,7 @@ from grid_models.site.schema import Site
 
 Grid = Literal["connected", "islanded", "unknown"]
 # Two meters do not fail alike at the same moment.
-_WITNESSES = 2
+WITNESSES = 2
 
 
 @dataclass(slots=True)
@@ -97,7 +97,7 @@ class Picture:
     @property
     def corroborated(self) -> bool:
         """Whether low frequency can be believed: two meters see it, or none says otherwise."""
-        return self.totals.low_meters >= _WITNESSES or self.totals.low_meters == self.totals.meters
+        return self.totals.low_meters >= WITNESSES or self.totals.low_meters == self.totals.meters
 
     @property
     def missing(self) -> int:

@@ -9,8 +9,6 @@ from controller.core.plan import Plan
 
 # A meter also votes low if it has fallen, over this many samples, by more than noise and more than one coarse step.
 _FALL_SAMPLES = 5
-_FALL_HZ = 0.03
-_FALL_STEPS = 1.5
 # A reading that has come further is too old to act on.
 _MOST_HOPS = 6
 # A borrowed reading lasts for as many TDMA frames as may be lost in a row without remark.
@@ -67,11 +65,10 @@ class Frequency:
     """What the meter read while frequency was shown to be elsewhere. It is out of use until it reads otherwise."""
 
     def __init__(self, plan: Plan, me: int) -> None:
-        site = plan.site
         self.me = me
         self.names = plan.names
         self.low_hz = plan.low_hz
-        self.fall_hz = max(_FALL_HZ, _FALL_STEPS * site.timing.frequency_step_hz)
+        self.fall_hz = plan.moved_hz
         self.meter = Meter(plan, me)
         self.borrow_s = self.meter.lag_s + self.meter.stale_s + _BORROW_FRAMES * plan.frame_s
         self.borrowed = Series()

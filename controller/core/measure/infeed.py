@@ -149,10 +149,9 @@ class Infeed:
         """Whether its power has just gone, all at once."""
         return self.dead_t < math.inf and self.change_samples > 0 and abs(self.usual_kw or 0) > self.sudden_kw
 
-    @property
-    def loss_of_power_t(self) -> float:
-        """When the last sudden change most likely came."""
-        return self.changed_t - self.lag_s + self.interval_s / 2
+    def happened_t(self, shown_t: float) -> float:
+        """When a change that the meter showed at ``shown_t`` most likely came."""
+        return shown_t - self.lag_s + self.interval_s / 2
 
     def feel(self, t: float, felt: bool, abnormal: bool) -> bool:
         """Its power may have gone and been ``felt`` elsewhere, or frequency be beyond the trigger; True on a change."""
@@ -187,7 +186,7 @@ class Infeed:
         """When the last loss really happened, give or take."""
         if self.opened_t == self.contacts.opened_t:
             return self.opened_t - self.status_lag_s + self.status_blur_s, self.status_blur_s
-        return self.opened_t - self.lag_s + self.interval_s / 2, self.interval_s / 2
+        return self.happened_t(self.opened_t), self.interval_s / 2
 
     def sure_loss(self, t: float, module_sound: bool) -> bool:
         """True once for each opening that needs no word from frequency: both contacts, or one and the power."""

@@ -23,10 +23,8 @@ _FLAT_OUT = 0.01
 # Among several ramping sources, none is counted on to use up its headroom sooner than this, which is about when the
 # nadir comes. Summed ramps would otherwise let one that is nearly flat out go on ramping into another's headroom.
 _SHARED_RAMP_S = 1.5
-# Frequency has felt a loss once it is this far off its course, or this many of the meter's steps; and a generator's,
-# once it has fallen by this share of what that power implies, which leaves room for the governors.
-_FELT_HZ = 0.03
-_FELT_STEPS = 1.5
+# A generator's loss is felt once frequency has fallen by this share of what that power implies, which leaves room for
+# the governors.
 _FELT_SHARE = 0.25
 # The machines have taken over from a tie if their power jumped by this share of what it carried.
 _TAKEN_OVER = 0.5
@@ -99,7 +97,7 @@ class Sources:
         self.names = [*(generator.name for generator in bus.generators), "tie"][: len(self.feeds)]
         self._inertias = [generator.inertia_kw_s_hz(site.nominal_hz) for generator in bus.generators]
         self._site_inertia = sum(g.inertia_kw_s_hz(site.nominal_hz) for g in site.generators) or math.inf
-        self._felt_hz = max(_FELT_HZ, _FELT_STEPS * site.timing.frequency_step_hz)
+        self._felt_hz = plan.moved_hz
         self.low = False
         self.charges = [Charge(generator) for generator in bus.generators]
         self._stores = [charge for charge, generator in zip(self.charges, bus.generators, strict=True) if generator.kwh]
@@ -180,7 +178,7 @@ class Sources:
             return departure_hz * math.copysign(1, feed.usual_kw or 0) < -self._felt_hz
         if in_event and feed.contacts.paired and feed.contacts.position:
             return False  # In the midst of a fall, frequency is too poor a witness to set against two contacts.
-        since_s = series.samples[-1][0] - feed.loss_of_power_t
+        since_s = series.samples[-1][0] - feed.happened_t(feed.changed_t)
         return -departure_hz > max(self._felt_hz, _FELT_SHARE * (feed.usual_kw or 0) * since_s / self._site_inertia)
 
     def taken_over(self, t: float, jump_kw: float) -> bool:

@@ -4,6 +4,9 @@ from grid_models.site.site_file import build_site
 
 PANEL_METERS = {"meter_refresh_ms": 200, "meter_delay_ms": 100, "frequency_step_hz": 0.01}
 CONTACTS = {"status_delay_ms": 5, "status_poll_ms": 5}
+TIMING = PANEL_METERS | CONTACTS
+BREAKER_A_B = [{"from": "a", "to": "b", "breaker": True}, {"from": "b", "to": "c"}]
+BREAKER_B_C = [{"from": "a", "to": "b"}, {"from": "b", "to": "c", "breaker": True}]
 QUICK = {"hold_s": 1, "step_s": 1}
 DIESEL = {"name": "diesel", "engine": "diesel", "kva": 250, "max_kw": 195, "inertia_s": 1.5, "step_percent": 60}
 BATTERY = {

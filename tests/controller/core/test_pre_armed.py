@@ -11,9 +11,10 @@ from grid_models.site.site_file import load_site
 from hil.bench.scenario import Scenario
 from hil.virtual.simulation import Simulation, simulate
 from tests.controller.core.little_sites import (
-    CONTACTS,
+    BREAKER_A_B,
     DIESEL,
     PANEL_METERS,
+    TIMING,
     answer,
     loads_off,
     standing_alarms,
@@ -21,7 +22,6 @@ from tests.controller.core.little_sites import (
 )
 from tests.virtual_bench import Run
 
-TIMING = PANEL_METERS | CONTACTS
 LOSS_KW = 105
 """45 kW more than the diesel has left."""
 ANSWER = {"chargers", "chiller"}
@@ -107,8 +107,7 @@ def test_a_generator_lost_while_the_grid_stays_trips_nothing():
 
 
 def line_works():
-    lines = [{"from": "a", "to": "b", "breaker": True}, {"from": "b", "to": "c"}]
-    return works([], [DIESEL | {"kva": 160, "max_kw": 125}], timing=TIMING, line=lines)
+    return works([], [DIESEL | {"kva": 160, "max_kw": 125}], timing=TIMING, line=BREAKER_A_B)
 
 
 def test_a_line_breaker_sheds_at_once_and_only_on_the_side_that_is_short():

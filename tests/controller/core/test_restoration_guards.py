@@ -4,10 +4,17 @@ from itertools import pairwise
 
 import pytest
 
-from tests.controller.core.little_sites import BATTERY, CONTACTS, DIESEL, PANEL_METERS, QUICK, closes, loads_off, works
+from tests.controller.core.little_sites import (
+    BATTERY,
+    DIESEL,
+    QUICK,
+    TIMING,
+    closes,
+    loads_off,
+    works,
+)
 from tests.virtual_bench import Run, small_site
 
-TIMING = PANEL_METERS | CONTACTS
 LARGE = DIESEL | {"kva": 500, "max_kw": 400}
 
 

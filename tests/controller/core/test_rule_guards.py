@@ -4,10 +4,12 @@ import pytest
 
 from tests.controller.core.little_sites import (
     BATTERY,
-    CONTACTS,
+    BREAKER_A_B,
+    BREAKER_B_C,
     DIESEL,
     PANEL_METERS,
     QUICK,
+    TIMING,
     answer,
     closes,
     loads_off,
@@ -15,9 +17,6 @@ from tests.controller.core.little_sites import (
     works,
 )
 from tests.virtual_bench import Run, small_site
-
-TIMING = PANEL_METERS | CONTACTS
-LINES = [{"from": "a", "to": "b", "breaker": True}, {"from": "b", "to": "c"}]
 
 
 def test_a_generator_that_trips_on_the_grid_starts_no_event():
@@ -87,7 +86,7 @@ def test_a_loss_that_leaves_too_little_for_the_vital_load_is_an_alarm():
 
 
 def test_a_transfer_trip_stays_in_its_own_island():
-    site = works([DIESEL], [DIESEL | {"name": "second", "max_kw": 300, "kva": 400}], line=LINES, timing=TIMING)
+    site = works([DIESEL], [DIESEL | {"name": "second", "max_kw": 300, "kva": 400}], line=BREAKER_A_B, timing=TIMING)
     run = Run(site, 100, "open-line=a-b@0.5", until=4)
     assert run["shed_by_bus_kw"]["b"] == run["shed_by_bus_kw"]["c"] == 0
 
@@ -141,7 +140,7 @@ def test_a_source_above_its_rating_on_the_grid_sheds_nothing():
 
 
 def test_a_line_that_is_open_between_two_supplied_islands_stays_open():
-    site = works([], [DIESEL], line=LINES, timing=TIMING)
+    site = works([], [DIESEL], line=BREAKER_A_B, timing=TIMING)
     run = Run(site, 80, "grid=50@0", "open-line=a-b@0.5", until=6)
     assert run.status("a")["lines"] == {"a-b": False}
     assert run.alarms() == []
@@ -149,6 +148,5 @@ def test_a_line_that_is_open_between_two_supplied_islands_stays_open():
 
 @pytest.mark.parametrize("faults", [("signal=c:frequency_hz:x0.98@0",), ("grid=48.8@1", "meter=a:50@0.5")])
 def test_a_line_is_not_parted_on_one_meters_word(faults):
-    lines = [{"from": "a", "to": "b"}, {"from": "b", "to": "c", "breaker": True}]
-    run = Run(works(line=lines, timing=PANEL_METERS), 100, "grid=50@0", *faults, until=4)
+    run = Run(works(line=BREAKER_B_C, timing=PANEL_METERS), 100, "grid=50@0", *faults, until=4)
     assert run.status("b")["lines"] == {"b-c": True}

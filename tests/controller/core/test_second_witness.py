@@ -4,10 +4,13 @@ import pytest
 
 from tests.controller.core.little_sites import (
     BATTERY,
+    BREAKER_A_B,
+    BREAKER_B_C,
     CONTACTS,
     DIESEL,
     PANEL_METERS,
     QUICK,
+    TIMING,
     answer,
     closes,
     load_state,
@@ -15,8 +18,6 @@ from tests.controller.core.little_sites import (
     works,
 )
 from tests.virtual_bench import Run, small_site
-
-TIMING = PANEL_METERS | CONTACTS
 
 
 @pytest.mark.parametrize(
@@ -52,16 +53,14 @@ def test_armed_contacts_with_no_answer_are_an_alarm():
 
 
 def test_a_broken_wire_of_a_line_does_not_split_the_island():
-    lines = [{"from": "a", "to": "b", "breaker": True}, {"from": "b", "to": "c"}]
-    run = Run(works(line=lines), 105, "grid=50@0", "signal=a:line.a-b.closed:zero@1", until=4)
+    run = Run(works(line=BREAKER_A_B), 105, "grid=50@0", "signal=a:line.a-b.closed:zero@1", until=4)
     assert run.status("c")["lines"] == {"a-b": True}
     assert "contacts:a-b" in standing_alarms(run, "a")
 
 
 @pytest.mark.parametrize("fault", ["meter=c:48@1", "meter=a:50@1"])
 def test_one_wrong_meter_does_not_part_a_line(fault):
-    lines = [{"from": "a", "to": "b"}, {"from": "b", "to": "c", "breaker": True}]
-    assert Run(works(line=lines), 105, fault, until=4).status("b")["lines"] == {"b-c": True}
+    assert Run(works(line=BREAKER_B_C), 105, fault, until=4).status("b")["lines"] == {"b-c": True}
 
 
 def test_a_generators_meter_that_fails_in_an_event_is_no_second_loss():
@@ -127,8 +126,7 @@ def test_a_failed_trip_is_not_mistaken_for_a_later_hand(faults):
 
 @pytest.mark.parametrize("timing", [{}, TIMING], ids=["one contact", "two contacts"])
 def test_a_stuck_contact_of_a_line_does_not_leave_the_far_side_to_collapse(timing):
-    lines = [{"from": "a", "to": "b", "breaker": True}, {"from": "b", "to": "c"}]
-    site = works([], [DIESEL | {"kva": 160, "max_kw": 125}], line=lines, timing=timing)
+    site = works([], [DIESEL | {"kva": 160, "max_kw": 125}], line=BREAKER_A_B, timing=timing)
     run = Run(site, 150, "grid=50@0", "signal=a:line.a-b.closed:stuck@1", "open-line=a-b@2")
     assert not run["blackout"]
     assert run["shed_by_bus_kw"]["a"] == 0
