@@ -89,7 +89,7 @@ class Store:
             self._append(heading)
             return
         first, *lines = data.splitlines()
-        begun_by = self._check(first, heading)
+        begun_by = self._check(first, heading, subject)
         for line in filter(bytes.strip, lines):
             try:
                 entry = msgspec.json.decode(line)
@@ -112,7 +112,7 @@ class Store:
         if not data.endswith(b"\n"):
             self._write(b"\n")
 
-    def _check(self, line: bytes, heading: dict[str, Any]) -> str:
+    def _check(self, line: bytes, heading: dict[str, Any], subject: Subject) -> str:
         """Gives the release that began the file."""
         try:
             found = json.loads(line)
@@ -125,7 +125,9 @@ class Store:
             cause = f"holds results of site {found.get('site')!r:.120}"
         elif not _numbers(found.get("release")) or _numbers(found["release"]) > _numbers(heading["release"]):
             cause = f"holds results of {found.get('release')!r:.60}, and this is {heading['release']!r}"
-        elif found.get("digest") != heading["digest"]:
+        elif found.get("digest") != (
+            subject.digest_without_devices if _numbers(found["release"])[0] == 1 else subject.digest
+        ):
             cause = "holds results of this site with other settings or another model"
         else:
             return str(found["release"])

@@ -55,6 +55,12 @@ class Subject:
     def digest(self) -> str:
         return site_digest(self.document, self.model)
 
+    @property
+    def digest_without_devices(self) -> str:
+        """As core 1 knew the site, since its simulations took nothing from devices."""
+        buses = [{key: value for key, value in bus.items() if key != "device"} for bus in self.document["bus"]]
+        return site_digest(self.document | {"bus": buses}, self.model)
+
     def site(self, scratch: Path) -> Site:
         if self.model is None:
             return build_site(self.document)

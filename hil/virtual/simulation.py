@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from controller.agent import Agent
 from controller.journal import Journal
-from controller.messages import Action, Command, Consult, Output, Reading, Record, Setpoint, Switch, WriteFailed
+from controller.messages import Action, Command, Consult, Output, Reading, Record, Setpoint, Switch, Value, WriteFailed
 from controller.plugins.runner import BlockingPlugin, require_strategy
 from grid_models.site.schema import Site
 from hil.bench.bench import Bench
@@ -18,6 +18,7 @@ from hil.bench.faults import Edge, Fault, edges
 from hil.bench.scenario import Scenario
 from hil.runs import run_folder
 from hil.virtual.network import Network, Node, Sender
+from hil.virtual.slow_devices import SlowDevice, slow_devices
 
 RESTART_S = 0.7
 """From a daemon's death until its successor is ready: about what Python takes to start it."""
@@ -60,6 +61,7 @@ class Simulation(ExitStack):
         self._agents = agents
         self._fresh: set[int] = set()
         self._fresh_statuses: set[int] = set()
+        self._slow = [slow_devices(site, bus) for bus in site.buses]
         self._in_force: list[Fault] = []
         self._plugins: dict[int, BlockingPlugin] = {}
         if out:
@@ -79,6 +81,8 @@ class Simulation(ExitStack):
             network.at(network.rng.random() * self._poll_s, self._poll, node)
             if period_s := self.bench.status_poll_s(node.name):
                 network.at(phases.random() * period_s, self._poll_statuses, (node, period_s))
+            for device in self._slow[node.number]:
+                network.at(phases.random() * device.period_s, self._poll_slow, (node, device))
 
     def run_until(self, t_s: float) -> None:
         self.network.run_until(t_s)
@@ -109,7 +113,7 @@ class Simulation(ExitStack):
             self.bench.advance(network.t)
             values = self.bench.poll(node.name, node.number in self._fresh)
             self._fresh.discard(node.number)
-            network.deliver(node, Reading(network.t, values))
+            self._read(node, values)
 
     def _poll_statuses(self, poll: tuple[Node, float]) -> None:
         network, (node, period_s) = self.network, poll
@@ -118,8 +122,19 @@ class Simulation(ExitStack):
             self.bench.advance(network.t)
             values = self.bench.poll_statuses(node.name, node.number in self._fresh_statuses)
             self._fresh_statuses.discard(node.number)
-            if values:
-                network.deliver(node, Reading(network.t, values))
+            self._read(node, values)
+
+    def _poll_slow(self, poll: tuple[Node, SlowDevice]) -> None:
+        network, (node, device) = self.network, poll
+        network.at(network.t + device.period_s, self._poll_slow, poll)
+        if (values := device.poll()) and node.agent:
+            network.deliver(node, Reading(network.t, values))
+
+    def _read(self, node: Node, values: dict[str, Value]) -> None:
+        for device in self._slow[node.number]:
+            values = device.hold(values)
+        if values:
+            self.network.deliver(node, Reading(self.network.t, values))
 
     def _act(self, node: Node, output: Output) -> None:
         network, t = self.network, self.network.t

@@ -120,7 +120,31 @@ def test_a_verdict_counts_on_the_fast_trip_only_where_both_contacts_are_mapped(c
     assert fast_trips(mapped) == ["the tie at a", "generator set"] * safe
 
 
-def test_check_names_a_device_that_is_polled_more_seldom_than_it_is_simulated(gridshed):
+@pytest.mark.parametrize(
+    ("device", "safe"),
+    [
+        ({}, True),
+        ({"poll_ms": 1000}, False),
+        ({"poll_ms": 1000, "profile": "sdm630"}, False),
+        (
+            {"poll_ms": 1000, "address_base": 0, "point": [{"signal": "frequency_hz", "table": "input", "address": 0}]},
+            False,
+        ),
+        (
+            {"poll_ms": 1000, "address_base": 0, "point": [{"signal": "load_kw", "table": "input", "address": 0}]},
+            True,
+        ),
+    ],
+)
+def test_a_verdict_rests_on_each_devices_own_poll(device, safe):
+    site = build_site(document(39, [MACHINE | {"ramp_kw_s": 5}]))
+    site = changed(site, {"bus.0.device": [{"address": "127.0.0.1:502"} | device]})
+    verdict = Examination(site).own_event()
+    assert verdict.safe == safe
+    assert verdict.worst["nadir_hz"] == follow(site, verdict.scenario)["nadir_hz"]
+
+
+def test_check_names_a_device_that_is_polled_more_seldom_than_the_controller_expects(gridshed):
     run = gridshed("check", "campus", "--validate-only", "--set", "bus.1.device.0.poll_ms=500")
     assert (run.out.count("is polled every"), "at energy is polled every 500 ms" in run.out) == (1, True)
 

@@ -151,6 +151,13 @@ def test_a_study_resumes_and_says_whose_results_it_kept(gridshed, stored):
     assert json.loads(gridshed(*command, "--deficit", "90").out)["runs"] == wider["runs"]
 
 
+def test_a_study_resumes_though_it_took_no_account_of_a_slow_device(gridshed, stored):
+    slow = ("--set", "bus.1.device.0.poll_ms=500")
+    result = gridshed("study", stored / "site.toml", *STUDY, *slow, "--out", stored / "study", "--json")
+    assert json.loads(result.out)["runs_resumed"] == 2
+    assert "gridshed 0.1.0, core 1" in result.err
+
+
 def test_a_later_key_changes_a_studys_digest_only_where_it_is_used(stored, monkeypatch):
     monkeypatch.setitem(site_digest._FIRST_KEYS, ".restoration", "automatic hold_s step_s")
     site = load_site(stored / "site.toml")
