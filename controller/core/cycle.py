@@ -132,8 +132,8 @@ class Cycle:
         self.publish(t)
         picture = self.run(t, out)
         if self._has_supplies:
-            for trip in self.lookout.patrol(picture, instruments.readings(t)):
-                picture = self.act(trip, picture, out)
+            for decision in self.lookout.patrol(picture, instruments.readings(t)):
+                picture = self.act(decision, picture, out)
             self._read_lines()
         in_event = relay.event is not None
         switchboard.record(picture, relay.estimate(picture) if in_event else None, out)

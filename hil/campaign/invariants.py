@@ -24,8 +24,6 @@ _PICKUP_S = 0.1
 _SLACK_S = 0.12
 # An alarm for load that cannot return comes this long after the hold would have ended.
 _ALARM_LATE_S = 0.5
-# More than the ripple of a governor at rest.
-_HIGH_HZ = 0.05
 _BLIND = ("kill", "modbus-down", "lost-reply")
 _MUTE = ("garble", "cut", "radio-off")
 _OUT_OF_ACTION = (*_BLIND, "restart", "io-reboot")
@@ -136,15 +134,11 @@ def reaction_s(site: Site) -> float:
 
 
 def _last_blow_s(run: Simulation, faults: Sequence[Fault]) -> float:
-    """When the last disturbance came that found frequency still held, or frequency came down from above nominal.
-
-    Nobody can shed for it beforehand.
-    """
+    """When the last disturbance came that found frequency still held. Nobody can shed for it beforehand."""
     site, course = run.site, list(zip(run.bench.trace["t_s"], run.bench.trace["frequency_hz"], strict=True))
     held_s = next((t for t, hz in course if hz < site.protection.safety_hz), math.inf)
-    high_s = max((t for t, hz in course if t < held_s and hz > site.nominal_hz + _HIGH_HZ), default=0.0)
     blows_s = [fault.at_s for fault in faults if fault.kind in DISTURBING and fault.at_s < held_s]
-    return max(EVENT_S, high_s if held_s < math.inf else 0.0, *blows_s)
+    return max([EVENT_S, *blows_s])
 
 
 def best_nadir_hz(run: Simulation, scenario: Scenario) -> float:

@@ -41,6 +41,11 @@ def test_a_slice_of_the_campaign(first):
     assert {seed: broken for seed in range(first, first + 4) if (broken := trial(seed))} == {}
 
 
+@pytest.mark.parametrize("seed", [385, 2921, 4073, 4200, 4406])
+def test_seeds_with_dead_governors_a_battery_let_down_or_a_low_meter(seed):
+    assert trial(seed) == []
+
+
 @pytest.mark.parametrize(
     ("seed", "loss", "faults"),
     [

@@ -174,8 +174,7 @@ class FleetPredictor(Predictor):
         self.off_kw = self.ledger.off_kw(tracker.course.t)
         self.passed = [number for number in self.losses if all(change.supply != number for change in inputs)]
         self.made_t, self.made_kw = t, self.ledger.shed_kw
-        ahead = self.ahead = tracker.copy()
-        ahead.course.deficit_kw -= tracker.unproven_kw(_SIGMAS)
+        ahead = self.ahead = tracker.proven(_SIGMAS)
         fleet = ahead.go_to(plan, fleet, t, inputs)
         self.now_hz = ahead.course.hz
         fleet = ahead.go_to(plan, fleet, t + self.breaker_s, inputs)

@@ -4,11 +4,13 @@ Only this bus can see these, so it decides for the island, and the others obey i
 """
 
 from controller.core.decide.balance import BalanceWatch
+from controller.core.decide.decisions import Decision
 from controller.core.decide.line_watch import LineWatch
 from controller.core.decide.overload import Overload
 from controller.core.decide.performance import Performance
 from controller.core.decide.rehearsal import Rehearsal
 from controller.core.decide.relay import Relay
+from controller.core.decide.relief import Relief
 from controller.core.discover.entries import Answer
 from controller.core.discover.picture import Picture
 from controller.core.discover.transfer_trips import TransferTrip
@@ -19,16 +21,18 @@ from controller.core.plan import Plan
 class Lookout:
     rehearsal: Rehearsal
     overload: Overload
+    relief: Relief
     performance: Performance
     balance: BalanceWatch
     lines: LineWatch
 
     def __init__(self, plan: Plan, me: int, relay: Relay) -> None:
-        self.me, self.relay = me, relay
+        self.relay = relay
         self.pre_arms, self.relieves = relay.strategy.pre_arms, relay.obeys_transfers
-        self.predictor, self.spokesman, self.ledger = relay.predictor, relay.spokesman, relay.ledger
+        self.predictor, self.ledger = relay.predictor, relay.ledger
         self.rehearsal = Rehearsal(plan, me)
         self.overload = Overload(plan, me)
+        self.relief = Relief(plan, me, relay)
         self.performance = Performance(plan, me)
         self.balance = BalanceWatch()
         self.lines = LineWatch(plan, me)
@@ -48,22 +52,14 @@ class Lookout:
         trip = self.rehearsal.trip(picture, n, reading.kw) if self.pre_arms and quiet else None
         return [trip] if trip else []
 
-    def patrol(self, picture: Picture, readings: list[SupplyReading]) -> list[TransferTrip]:
+    def patrol(self, picture: Picture, readings: list[SupplyReading]) -> list[Decision]:
         if self.relay.event:
             self.rehearsal.forget()
         self.balance.follow(picture)
         self.lines.follow(picture, readings)
         self.performance.follow(readings, self.predictor, self.relay.event is not None)
-        found = self.overload.excess(picture, readings, self.ledger.went_t)
-        if found is None or not self.relieves:
-            return []
-        subject, extra_kw = found
-        spoken = self.spokesman.speak(picture, "overload", extra_kw, extra_kw, subject)
-        if spoken is not None:
-            return spoken
-        if sum(picture.pool_kw) <= sum(picture.shed_kw):
-            return []
-        return [TransferTrip(picture.t, "overload", self.me, subject, self.ledger.shed_kw + extra_kw, 0)]
+        found = self.overload.excess(picture, readings, self.ledger.went_t, self.relief.asked_t)
+        return self.relief.ask(picture, *found) if found and self.relieves else []
 
     def faults(self, t: float, warmed_up: bool) -> dict[str, str]:
         found = self.overload.faults() | self.performance.verdicts | self.balance.fault | self.lines.faults()

@@ -63,8 +63,10 @@ class Overload:
         self.loss_t = -math.inf
         self._texts: dict[str, str] = {}
 
-    def excess(self, picture: Picture, readings: list[SupplyReading], went_t: float) -> tuple[int, float] | None:
-        """The supply that needs relief now, and the kW that must go. ``went_t`` is when load last came off."""
+    def excess(
+        self, picture: Picture, readings: list[SupplyReading], went_t: float, asked_t: float
+    ) -> tuple[int, float] | None:
+        """The supply that needs relief now, and the kW that must go, given when load last went and was asked for."""
         t, worst, self._texts = picture.t, None, {}
         if (picture.roster.lost(t) or picture.totals.lost_kw > 0) and t - self.loss_t > 2 * self.plan.news_s:
             self.loss_t = t
@@ -98,7 +100,8 @@ class Overload:
                 continue
             why = "is above its rating" if due else "is running out of energy"
             self._texts[f"overload:{generator.name}"] = f"{supply.called} gives {kw:.0f} kW, and {why}."
-            if t - went_t > self.late_s + (_ENGINE_SETTLE_S if generator.kind == "rotating" else _SETTLE_S):
+            settle_s = _ENGINE_SETTLE_S if generator.kind == "rotating" else _SETTLE_S
+            if t - max(went_t, asked_t) > self.late_s + settle_s:
                 aim_kw = reading.lasting_kw * (1 - (_ENERGY_STEP if draining else _NOISE))
                 extra_kw = kw - aim_kw + self._others_need_kw(picture, supply, due)
                 if extra_kw > 0 and (worst is None or extra_kw > worst[1]):

@@ -85,7 +85,11 @@ class Relay:
 
     def _alone(self, rule: Rule, picture: Picture) -> Sequence[Decision]:
         trip = rule.alone(picture)
-        if trip is None:
+        return () if trip is None else self.take(picture, trip)
+
+    def take(self, picture: Picture, trip: Trip) -> Sequence[Decision]:
+        """A trip that was decided outside an event begins one."""
+        if picture.local.mode == "off":
             return ()
         return [trip] if self.event else [self._begin(picture.t, trip.why.partition(";")[0]), trip]
 

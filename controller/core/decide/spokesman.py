@@ -27,26 +27,19 @@ class Spokesman:
     def rest(self) -> None:
         self.wanted_t = math.inf
 
-    def speak(
-        self, picture: Picture, rule: str, extra_kw: float, deficit_kw: float, subject: int | None = None
-    ) -> list[TransferTrip] | None:
-        """The transfer trip, once it is this bus's turn; None where loads go by the common order instead.
-
-        Only the bus that meters a ``subject`` knows of its trouble, so that one does not wait.
-        """
+    def speak(self, picture: Picture, rule: str, extra_kw: float, deficit_kw: float) -> list[TransferTrip] | None:
+        """The transfer trip, once it is this bus's turn; None where loads go by the common order instead."""
         named = candidates(picture, picture.island) if rule in RULES and not self.allocation.let_down else None
-        if named is None or (self.me not in named[1] and subject is None):
+        if named is None or self.me not in named[1]:
             return None
         loads, acting = named
         t = picture.t
         self.wanted_t = min(self.wanted_t, t)
-        if subject is None and t - self.wanted_t < min(acting.index(self.me), _GRADES) * (
-            picture.age_s + self.plan.slot_s
-        ):
+        if t - self.wanted_t < min(acting.index(self.me), _GRADES) * (picture.age_s + self.plan.slot_s):
             return []
         chosen = select(loads, extra_kw, deficit_kw, picture.load_kw)
         if not chosen.mask:
             return []
         self.rest()
         total_kw = self.allocation.ledger.shed_kw + chosen.kw
-        return [TransferTrip(t, rule, self.me, subject or 0, total_kw, chosen.mask, chosen.spared)]
+        return [TransferTrip(t, rule, self.me, 0, total_kw, chosen.mask, chosen.spared)]

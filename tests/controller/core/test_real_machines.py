@@ -2,6 +2,7 @@
 
 import pytest
 
+from grid_models.site.site_file import build_site
 from tests.controller.core.little_sites import (
     BATTERY,
     CONTACTS,
@@ -13,7 +14,7 @@ from tests.controller.core.little_sites import (
     standing_alarms,
     works,
 )
-from tests.virtual_bench import Run
+from tests.virtual_bench import Run, small_site
 
 LARGE_DIESEL = DIESEL | {"kva": 400, "max_kw": 320}
 TURBINE = {"name": "turbine", "kva": 400, "max_kw": 320, "inertia_s": 1.5, "governor": {"model": "GGOV1"}}
@@ -39,6 +40,46 @@ def test_a_battery_at_120_percent_is_relieved_before_it_trips():
     assert run["nadir_hz"] > 49.8
     assert (run["tripped_sources"], run["about_to_trip"]) == ([], [])
     assert run.alarms() == ["overload:battery"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "off"),
+    [
+        ("stuck-breakers=a", {"homes", "chiller"}),
+        ("stuck-breakers=c", {"laundry", "chargers", "pumps"}),
+        ("garble=a@1", {"chargers", "pumps"}),
+    ],
+)
+def test_relief_passes_over_a_bus_that_let_it_down(fault, off):
+    document = battery_works(kva=220).document()
+    document["bus"][0]["load"].append({"name": "pumps", "grade": 2, "kw": 28})
+    run = Run(build_site(document), 48, fault, until=8)
+    assert (run["tripped_sources"], run["about_to_trip"]) == ([], [])
+    assert loads_off(run) == off
+
+
+def test_a_battery_that_nobody_hears_is_relieved_by_its_own_bus_where_loads_go_in_shares():
+    loads = [{"name": f"g{grade}", "grade": grade, "kw": 1, "count": 40} for grade in (1, 2, 3)]
+    buses = [{"name": "a", "tie": True, "load": loads[:2], "generator": [BATTERY]}, {"name": "b", "load": loads}]
+    run = Run(small_site(bus=buses, timing=PANEL_METERS), 40, "garble=a@1", "extra-load=40@1", until=8)
+    assert (run["tripped_sources"], run["about_to_trip"]) == ([], [])
+    assert "the other buses did not shed their part" in run.found("trip", "a")[-1][2].text
+
+
+@pytest.mark.parametrize("timing", [{}, PANEL_METERS], ids=["fast", "panel"])
+def test_governors_that_give_nothing_are_no_longer_counted_on(timing):
+    site = works([TURBINE], timing=timing)
+    sound, dead = Run(site, 60, until=6), Run(site, 60, "ramp=0", until=6)
+    assert dead["nadir_hz"] > 47.95
+    assert (sound["shed_kw"], dead["shed_kw"]) == (0, 60)
+
+
+@pytest.mark.parametrize("meter", ["x0.1", "x0.5", "stuck"])
+def test_a_setpoint_source_takes_up_the_deficit_though_its_meter_is_wrong(meter):
+    machine = {"name": "sg", "kind": "rotating", "kva": 300, "inertia_s": 3, "control": "setpoint", "ramp_kw_s": 40}
+    run = Run(works([machine]), 30, f"signal=a:generator.sg.kw:{meter}@1", until=12)
+    assert run["nadir_hz"] > 47.9
+    assert run["final_hz"] == pytest.approx(50, abs=0.2)
 
 
 def test_nothing_is_shed_for_a_battery_within_its_rating():

@@ -46,6 +46,8 @@ class Course:
     rocof: float = 0.0
     stiffness: float = 0.0
     """The kW per Hz of the load, and of the inverters that are not flat out."""
+    trust: float = 1.0
+    """The share of their model's answer that the governors are expected to give."""
 
     @classmethod
     def steady(cls, fleet: Fleet, t: float, hz: float) -> "Course":
@@ -56,7 +58,9 @@ class Course:
     def copy(self, shed_kw: float = 0.0) -> "Course":
         machines = {number: machine.copy() for number, machine in self.machines.items()}
         deficit_kw, load_kw = self.deficit_kw - shed_kw, self.load_kw - shed_kw
-        return Course(self.t, self.hz, self.base_hz, deficit_kw, load_kw, machines, self.given_kw, self.rocof)
+        return Course(
+            self.t, self.hz, self.base_hz, deficit_kw, load_kw, machines, self.given_kw, self.rocof, trust=self.trust
+        )
 
     def shortfall_kw(self, fleet: Fleet) -> float:
         """What is making frequency fall at this instant."""
@@ -70,6 +74,7 @@ class Course:
         given_kw, machines = 0.0, self.machines
         for number, model, base_kw, start in fleet.units:
             given_kw += (machines[number].step(model, slow, step_s) - start) * base_kw
+        given_kw *= self.trust
         # Load and inverters answer at once, and an inverter so stiffly that only an implicit step is stable.
         mass = fleet.inertia / step_s
         push_kw = mass * fall_hz + self.deficit_kw - (given_kw + self.given_kw) / 2

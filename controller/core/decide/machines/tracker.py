@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from controller.core.decide.machines.course import Course
 from controller.core.decide.machines.fleet_model import Fleet, Member
+from controller.core.decide.machines.governor_check import GovernorCheck
 from controller.core.measure.series import Sample
 from controller.core.plan import Plan
 
@@ -56,6 +57,7 @@ class Tracker:
     var_kw: float = 0.0
     given_kj: dict[int, float] = field(default_factory=dict)
     """What each machine would have added by now, if it were as good as its model."""
+    governors: GovernorCheck = field(default_factory=GovernorCheck)
 
     def fleet(self, plan: Plan) -> Fleet:
         return Fleet(plan, self.members, self.course.load_kw)
@@ -71,7 +73,8 @@ class Tracker:
             fleet = self.fleet(plan)
             course.machines.pop(change.supply, None)
             given_kw = sum((course.machines[n].power - start) * base_kw for n, _, base_kw, start in fleet.units)
-            course.given_kw = given_kw
+            self.governors.error_kw += given_kw - course.given_kw
+            course.given_kw = course.trust * given_kw
         self.var_kw += change.doubt_kw**2
         if fleet.inertia:
             self.var_hz += (change.kw * change.doubt_s / fleet.inertia) ** 2 / 3
@@ -100,6 +103,7 @@ class Tracker:
         lever = -span_s * kept / fleet.inertia
         self.var_hz = kept**2 * self.var_hz + 2 * kept * lever * self.covariance + lever**2 * self.var_kw
         self.covariance = kept * self.covariance + lever * self.var_kw
+        self.governors.coast(kept, lever, course.given_kw - before_kw)
         governors = (_GOVERNOR_DOUBT * (course.given_kw - before_kw)) ** 2 * max(_ERROR_LASTS_S / span_s, 1)
         self._widen(governors + (_WANDER * fleet.load_kw) ** 2 * span_s, lever)
 
@@ -114,7 +118,7 @@ class Tracker:
         course = self.course
         miss_hz = sample[1] - course.hz
         noise = _LEAST_NOISE_HZ**2 + step_hz**2 / 12 + (course.rocof * jitter_s) ** 2
-        if miss_hz**2 > _OUTLIER_SIGMAS**2 * (self.var_hz + noise):
+        if self.governors.unexplained_hz(miss_hz) ** 2 > _OUTLIER_SIGMAS**2 * (self.var_hz + noise):
             if sample[0] - self.onset_t < _SPIKE_S:
                 return
             span_s = max(span_s, _DISTURBANCE_S)
@@ -122,6 +126,7 @@ class Tracker:
             self._widen(3 * (miss_hz / lever) ** 2, lever)
         spread = self.var_hz + noise
         gain_hz, gain_kw = self.var_hz / spread, self.covariance / spread
+        self.governors.correct(miss_hz, spread, gain_hz, gain_kw)
         course.hz += gain_hz * miss_hz
         course.deficit_kw += gain_kw * miss_hz
         self.correction_kw += gain_kw * miss_hz
@@ -134,10 +139,15 @@ class Tracker:
         self.course.deficit_kw -= self.correction_kw
         self.var_kw += self.correction_kw**2
         self.correction_kw = self.var_hz = self.covariance = 0.0
+        self.governors = GovernorCheck(error_kw=self.course.given_kw)
 
     def unproven_kw(self, sigmas: float) -> float:
         """Shedding cannot be taken back, so what frequency adds to the deficit counts only beyond its own doubt."""
         return min(max(self.correction_kw, 0), sigmas * math.sqrt(self.var_kw))
 
-    def copy(self) -> "Tracker":
-        return Tracker(self.course.copy(), self.members, self.onset_t)
+    def proven(self, sigmas: float) -> "Tracker":
+        """A copy to run ahead, with only so much of the deficit and of the governors' lack as has been shown."""
+        course = self.course.copy()
+        course.deficit_kw -= self.unproven_kw(sigmas)
+        self.governors.discount(course)
+        return Tracker(course, self.members, self.onset_t)
