@@ -12,6 +12,7 @@ from benchmarks.common import in_parallel
 from benchmarks.fitting import LEVELS
 from controller.core.decide.choice import least_overshoot
 from grid_models.errors import InputError
+from grid_models.plant.island import connected_buses
 from grid_models.plant.load_bank import step_test
 from grid_models.plant.open_loop import excursion
 from grid_models.site.schema import Site
@@ -92,18 +93,28 @@ def unaided_hz(site: Site) -> float:
 def least_kw(site: Site) -> float:
     """The least whole loads, lowest priority first, that hold the safety threshold if they open at the earliest.
 
-    Infinite if nothing holds it.
+    Each island is held by its own loads. Infinite if nothing holds one.
     """
+    open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+    return sum(_least_in_island_kw(site, island) for island in connected_buses(site, open_lines))
+
+
+def _least_in_island_kw(site: Site, island: list[int]) -> float:
     floor_hz, after_s = site.protection.safety_hz, _earliest_s(site)
-    loads = [(bus.name, x.name, x.grade, x.kw) for bus in site.buses for x in bus.blocks if x.grade > 1]
-    choices = sorted({by_priority(loads, kw) for kw in range(math.ceil(_kw(tuple(loads))) + 1)}, key=_kw)
+    buses = [site.buses[number] for number in island]
+    sources = {generator.name for bus in buses for generator in bus.generators}
+    loads = [(bus.name, x.name, x.grade, x.kw) for bus in buses for x in bus.blocks if x.grade > 1]
+    choices = sorted(sorted({by_priority(loads, kw) for kw in range(math.ceil(_kw(tuple(loads))) + 1)}), key=_kw)
+    # Another island's fall must not cut this one's run short.
+    give_up_hz = floor_hz if len(buses) == len(site.buses) else 0.0
 
     @cache
     def holds(chosen: tuple[Breaker, ...]) -> bool:
         opened = [(bus, name) for bus, name, _, _ in chosen]
-        found = excursion(site, opened, after_s, duration_s=EVENT_LASTS_S, give_up_hz=floor_hz)
+        found = excursion(site, opened, after_s, duration_s=EVENT_LASTS_S, give_up_hz=give_up_hz)
         too_much = found.peak_hz >= site.unsafe_high_hz
-        return too_much or (found.nadir_hz >= floor_hz and not found.trips and not found.blackout)
+        lost = any(trip.source in sources for trip in found.trips) if found.trips else found.blackout
+        return too_much or (min(found.bus_nadir_hz[number] for number in island) >= floor_hz and not lost)
 
     place = 0 if holds(()) else bisect_left(choices, True, key=holds)
     return _kw(choices[place]) if place < len(choices) else math.inf

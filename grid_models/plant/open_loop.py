@@ -18,6 +18,7 @@ class Excursion:
     blackout: bool
     trips: tuple[Trip, ...]
     """Timed from the event."""
+    bus_nadir_hz: tuple[float, ...]
 
 
 def excursion(
@@ -42,4 +43,5 @@ def excursion(
         plant.step()
         if plant.collapsed or plant.frequency_hz < give_up_hz:
             break
-    return Excursion(plant.nadir_hz, plant.peak_hz, plant.frequency_hz, plant.blackout, tuple(plant.trips))
+    trips, bus_nadir_hz = tuple(plant.trips), tuple(plant.bus_nadir_hz)
+    return Excursion(plant.nadir_hz, plant.peak_hz, plant.frequency_hz, plant.blackout, trips, bus_nadir_hz)
