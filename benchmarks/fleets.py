@@ -22,6 +22,7 @@ from hil.fitting import learn, with_learnt
 from hil.virtual.simulation import simulate
 
 SITES = 40
+"""The controller was developed on so many sites. As many more, from this seed on, are kept for measuring alone."""
 SHARES = (0.25, 0.4, 0.55)
 """Of the load, that each site loses."""
 EVENT_LASTS_S = 12.0
@@ -56,8 +57,8 @@ def lessons(seed: int) -> Lessons:
 
 
 @cache
-def all_lessons() -> list[Lessons]:
-    return in_parallel(lessons, zip(range(SITES)))
+def all_lessons(first: int = 0) -> list[Lessons]:
+    return in_parallel(lessons, zip(range(first, first + SITES)))
 
 
 def taught(site: Site, learnt: Lessons) -> Site:

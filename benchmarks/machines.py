@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from benchmarks.common import Row, in_parallel, table, targets
 from benchmarks.discovery import feeder
-from benchmarks.fleets import SHARES, Lessons, Outcome, all_lessons, least_kw, outcome, taught, unaided_hz
+from benchmarks.fleets import SHARES, SITES, Lessons, Outcome, all_lessons, least_kw, outcome, taught, unaided_hz
 from grid_models.site.schema import Site
 from grid_models.site.site_file import load_site
 from hil.bench.scenario import Scenario
@@ -30,7 +30,9 @@ class Event:
 
 def run() -> None:
     _bundled()
-    targets([*_fleets(), *_batteries(), *_speed()])
+    developed = _fleets(0)
+    unseen = [(f"{name}, on unseen sites", bound, target, found) for name, bound, target, found in _fleets(SITES)]
+    targets([*developed, *unseen, *_batteries(), *_speed()])
 
 
 def event(seed: int, share: float, learnt: Lessons) -> Event:
@@ -45,8 +47,8 @@ def event(seed: int, share: float, learnt: Lessons) -> Event:
     )
 
 
-def _fleets() -> list[Row]:
-    jobs = [(seed, share, learnt) for seed, learnt in enumerate(all_lessons()) for share in SHARES]
+def _fleets(first: int) -> list[Row]:
+    jobs = [(seed, share, learnt) for seed, learnt in enumerate(all_lessons(first), first) for share in SHARES]
     events = [each for each in in_parallel(event, jobs) if each.least_kw < math.inf]
     least = sum(each.least_kw for each in events)
     needy, clear = sum(each.least_kw > 0 for each in events), [each for each in events if each.clear]

@@ -2,7 +2,7 @@
 
 The sites are the campaign's, without its faults: real machines, batteries and the paper's kind, with meters of 20 to
 500 ms, and with or without fast contacts. ``python -m benchmarks.verdicts SITES STUDIED`` checks so many, and makes a
-default study of the first few.
+default study of so many. A study costs about ten checks.
 """
 
 import random
@@ -31,8 +31,6 @@ from hil.study.sweep import plan_sweep
 from hil.study.work import Subject
 
 SITES = 100
-# A study costs about ten checks. With so many, the topic takes about 20 minutes of one core.
-STUDIED = 7
 FRESH_SEEDS = 5
 # The sites' own losses are mostly easy, and a verdict is tested only near the edge.
 _HARDER = (1.0, 2.0)
@@ -91,7 +89,7 @@ def studied(seed: int) -> dict[str, Any]:
     return {"cpu_s": cpu_s, "verdicts": verdicts}
 
 
-def run(sites: int = SITES, studies: int = STUDIED) -> None:
+def run(sites: int = SITES, studies: int = SITES) -> None:
     rows = []
     for name, examine, count in (("check", checked, sites), ("study", studied, studies)):
         counts: Counter[tuple[bool, bool]] = Counter()

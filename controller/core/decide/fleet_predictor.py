@@ -8,6 +8,7 @@ from controller.core.decide.ledger import Ledger
 from controller.core.decide.lost_supplies import Loss, recent_losses
 from controller.core.decide.machines.course import FURTHER_HZ, Course, holding_kw, least_kw
 from controller.core.decide.machines.fleet_model import Fleet, Member, members_of
+from controller.core.decide.machines.governor_check import GovernorCheck
 from controller.core.decide.machines.tracker import Input, Tracker, known_input
 from controller.core.decide.observer import Moment
 from controller.core.decide.swing import Swing, swing_of
@@ -31,6 +32,9 @@ _PATIENCE_S = 1.0
 # A slow recovery is judged this often, and this far ahead at most, which bounds its cost.
 _LIFT_EVERY_S = 0.5
 _LIFT_SPAN_S = 4.0
+# Machines go on swinging for about this long after an event. A tracker takes them to be at rest, so one that starts
+# sooner would mistake the answer that they have already given for one that is missing.
+_SWINGING_S = 10.0
 
 
 class FleetPredictor(Predictor):
@@ -54,13 +58,18 @@ class FleetPredictor(Predictor):
     last: Forecast | None
     lift: tuple[float, float, float] | None
     """When the recovery was last judged, the load off then, and what more had to go."""
+    earlier: tuple[float, GovernorCheck] | None
+    """When the last event was last followed, and what it had shown of the governors."""
 
     def __init__(self, plan: Plan, ledger: Ledger) -> None:
         super().__init__(plan, ledger)
         self.interval_s = plan.frequency_interval_s
+        self.tracker = self.earlier = None
         self.reset()
 
     def reset(self) -> None:
+        if self.tracker:
+            self.earlier = (self.tracker.course.t, self.tracker.governors)
         self.tracker = self.ahead = self.last = self.lift = self.began_t = None
         self.members, self.losses, self.passed = [], {}, []
         self.jump_kw = self.off_kw = self.made_kw = self.now_hz = 0.0
@@ -142,6 +151,8 @@ class FleetPredictor(Predictor):
         fleet = Fleet(self.plan, members, picture.load_kw - self.off_kw)
         tracker = Tracker(Course.steady(fleet, onset_t, base_hz), members, onset_t)
         tracker.var_hz = self.timing.frequency_step_hz**2 / 12
+        if self.earlier and onset_t - self.earlier[0] < _SWINGING_S:
+            tracker.governors = self.earlier[1].evidence()
         return tracker
 
     def _inputs(self, tracker: Tracker) -> list[Input]:

@@ -3,6 +3,8 @@
 import pytest
 
 from grid_models.site.site_file import build_site
+from hil.campaign.real_sites import real_site
+from hil.fitting import with_learnt
 from tests.controller.core.little_sites import (
     BATTERY,
     CONTACTS,
@@ -72,6 +74,14 @@ def test_governors_that_give_nothing_are_no_longer_counted_on(timing):
     sound, dead = Run(site, 60, until=6), Run(site, 60, "ramp=0", until=6)
     assert dead["nadir_hz"] > 47.95
     assert (sound["shed_kw"], dead["shed_kw"]) == (0, 60)
+
+
+def test_a_governor_that_swings_back_to_its_droop_line_is_not_taken_for_dead():
+    response = {"kp": 20.79, "ki": 16.11, "kd": 3.661, "actuator_s": 0.633, "step_share": 0.73, "recovery_s": 3.0}
+    learnt = {"inertia_s": 2.097, "droop_percent": 4.42, "response": response | {"sag": -0.136, "tested_kw": 2217}}
+    run = Run(with_learnt(real_site(30, share=0.55), "set0", learnt), seed=30, until=7)
+    assert len(run.found("event-start", "b1")) == 2
+    assert run["shed_kw"] == 0
 
 
 @pytest.mark.parametrize("meter", ["x0.1", "x0.5", "stuck"])

@@ -36,6 +36,10 @@ class GovernorCheck:
         self.error_kw -= gain_kw * self.error_hz
         self.error_hz -= gain_hz * self.error_hz
 
+    def evidence(self) -> "GovernorCheck":
+        """What has been shown so far, for a new tracker to add to."""
+        return GovernorCheck(information=self.information, score=self.score)
+
     @property
     def lack(self) -> float:
         """The share of the model's answer that has not come, or 0 while that is unproven."""
