@@ -12,7 +12,7 @@ from benchmarks.common import in_parallel
 from benchmarks.fitting import LEVELS
 from controller.core.decide.choice import least_overshoot
 from grid_models.errors import InputError
-from grid_models.plant.island import connected_buses
+from grid_models.plant.island import connected_buses, normally_open_lines
 from grid_models.plant.load_bank import step_test
 from grid_models.plant.open_loop import excursion
 from grid_models.site.schema import Site
@@ -96,7 +96,7 @@ def least_kw(site: Site) -> float:
 
     Each island is held by its own loads. Infinite if nothing holds one.
     """
-    open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+    open_lines = normally_open_lines(site)
     return sum(_least_in_island_kw(site, island) for island in connected_buses(site, open_lines))
 
 

@@ -1,8 +1,8 @@
 """The verdicts of ``check`` and ``study`` on random sites, against seeds that neither has used.
 
 The sites are the campaign's, without its faults: real machines, batteries and the paper's kind, with meters of 20 to
-500 ms, and with or without fast contacts. ``python -m benchmarks.verdicts SITES STUDIED`` checks so many, and makes a
-default study of so many. A study costs about ten checks.
+500 ms, and with or without fast contacts. ``python -m benchmarks.verdicts SITES STUDIED`` checks SITES of them, and
+makes a default study of the first STUDIED. A study costs about ten checks.
 """
 
 import random

@@ -150,10 +150,10 @@ class _Builder:
         self.optional = {signals.BUS_LOAD, *charges, *seconds, *self.loads}
         self.optional.update(signals.load_status(load.name) for load in bus.blocks)
         self.groups = {
-            name(load.name): [name(f"{load.name}-{n + 1}") for n in range(load.count)]
+            name(load.name): [name(block) for block in load.block_names]
             for load in bus.loads
             for name in (signals.load_breaker, signals.load_status, signals.load_power)
-            if load.count > 1 and name(f"{load.name}-1") in self.kinds
+            if load.count > 1 and name(load.block_names[0]) in self.kinds
         }
 
     def add(self, device: Device) -> None:

@@ -9,7 +9,7 @@ from grid_models.plant.circuit import Circuit
 from grid_models.plant.consumption import Consumption, LoadKey
 from grid_models.plant.fleet import true_source
 from grid_models.plant.generation import Source, share_out, usual_kw
-from grid_models.plant.island import Island, connected_buses
+from grid_models.plant.island import Island, connected_buses, normally_open_lines
 from grid_models.plant.self_trips import SourceProtection, Trip
 from grid_models.site.schema import Site
 
@@ -82,7 +82,7 @@ class Plant:
         self._by_name = {source.generator.name: source for source in self.sources}
         self._nominal_hz = float(site.nominal_hz)
         self._damping_per_hz = site.plant.frequency_damping / site.nominal_hz
-        self._open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+        self._open_lines = normally_open_lines(site)
         for number in self._open_lines:
             circuit.open_line(number)
         self._ties = self._connect_ties()

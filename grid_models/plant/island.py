@@ -17,6 +17,10 @@ _SHARING_LAG_S = 2.0
 _SHARING_MARGIN = 0.01
 
 
+def normally_open_lines(site: Site) -> set[int]:
+    return {number for number, line in enumerate(site.lines) if line.normally_open}
+
+
 def connected_buses(site: Site, open_lines: set[int]) -> list[list[int]]:
     """The bus numbers of each island."""
     if not site.lines:

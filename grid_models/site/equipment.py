@@ -67,6 +67,11 @@ class Load(Table):
             raise ValueError("motor.kw is above the load's kw")
         return self
 
+    @property
+    def block_names(self) -> list[str]:
+        """The name of each of its breakers."""
+        return [self.name] if self.count == 1 else [f"{self.name}-{n + 1}" for n in range(self.count)]
+
 
 class Generator(Table):
     """A generator or a store."""
@@ -226,9 +231,9 @@ class Bus(Table):
     def blocks(self) -> tuple[Load, ...]:
         """One load per breaker: ``loads`` with every ``count`` written out."""
         return tuple(
-            load if load.count == 1 else load.model_copy(update={"name": f"{load.name}-{n + 1}", "count": 1})
+            load if load.count == 1 else load.model_copy(update={"name": name, "count": 1})
             for load in self.loads
-            for n in range(load.count)
+            for name in load.block_names
         )
 
     @property

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from controller.core.decide.choice import least_overshoot
 from controller.core.plan import plan_of
-from grid_models.plant.island import connected_buses
+from grid_models.plant.island import connected_buses, normally_open_lines
 from grid_models.site.schema import Site
 from hil.bench.bench import Bench
 from hil.bench.faults import FORMS
@@ -40,7 +40,7 @@ def physical_limit_kw(site: Site, scenario: Scenario) -> float:
     """
     site = scenario.configure(site)
     scenario = replace(scenario, faults=plant_faults(scenario.faults))
-    open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+    open_lines = normally_open_lines(site)
     return round(sum(_of_island(site, scenario, island) for island in connected_buses(site, open_lines)), 6)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from grid_models.errors import InputError
 from grid_models.plant import Plant
-from grid_models.plant.island import connected_buses
+from grid_models.plant.island import connected_buses, normally_open_lines
 from grid_models.site.equipment import Generator
 from grid_models.site.schema import Site
 from hil.bench.scenario import EVENT_S, Scenario
@@ -69,7 +69,7 @@ def left_out(site: Site) -> int:
 class _Level:
     def __init__(self, site: Site, level: str, demand: float) -> None:
         self.site, self.level, self.demand = site, level, demand
-        self._open_lines = {number for number, line in enumerate(site.lines) if line.normally_open}
+        self._open_lines = normally_open_lines(site)
 
     def losses(self) -> Iterator[Loss]:
         site = self.site

@@ -31,9 +31,10 @@ def slow_devices(site: Site, bus: Bus) -> list[SlowDevice]:
     poll_s = site.timing.poll_ms / 1000
     contacts_s = status_poll_s(site, bus) or poll_s
     found = []
-    for device in (device for device in bus.devices if device.poll_ms):
-        period_s = (device.poll_ms or 0) / 1000
-        read = inputs_of(site, bus, device)
+    for device in bus.devices:
+        if not device.poll_ms:
+            continue
+        period_s, read = device.poll_ms / 1000, inputs_of(site, bus, device)
         if slow := {name for name in read if period_s > (contacts_s if signals.is_status(name) else poll_s)}:
             found.append(SlowDevice(period_s, slow))
     return found
@@ -48,5 +49,5 @@ def inputs_of(site: Site, bus: Bus, device: Device) -> list[str]:
     for load in bus.loads:
         for signal in (signals.load_status, signals.load_power):
             if signal(load.name) in mapped:
-                mapped.update(signal(f"{load.name}-{n + 1}") for n in range(load.count * (load.count > 1)))
+                mapped.update(map(signal, load.block_names))
     return [name for name in inputs + signals.charges(bus) + signals.second_contacts(site, bus) if name in mapped]
